@@ -2,6 +2,7 @@ GO ?= go
 LINT_VERSION := v2.15.0
 LINT := .tools/golangci-lint-$(LINT_VERSION)
 FUZZTIME ?= 1m
+BENCH ?= .
 
 .PHONY: build run test interop bench lint fuzz
 
@@ -19,7 +20,7 @@ interop:
 	CI=true PATH="$$PATH:/usr/sbin" $(GO) test ./cmd/mcdspec -count=1 -v -run 'Interop|Tshark'
 
 bench:
-	$(GO) test ./reference -run '^$$' -bench Gibibyte -benchtime 1x
+	PATH="$$PATH:/usr/sbin" $(GO) test ./... -p 1 -run '^$$' -bench '$(BENCH)' -benchtime 1x -timeout 60m
 
 lint: $(LINT)
 	$(GO) vet ./...

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -22,7 +21,10 @@ import (
 
 var limitNames = []string{pcap.LimitService, pcap.LimitUser, pcap.LimitGroup, pcap.LimitRequest}
 
+func init() { commands = append(commands, checkCommand) }
+
 func checkCommand() *cobra.Command {
+	var in input
 	var out output
 	var roles, limits []string
 	var sutFile string
@@ -64,9 +66,10 @@ A size limit is judged only if it is given. The names for --limit are:
 			for _, limit := range limits {
 				words = append(words, "--limit", limit)
 			}
-			return check(cmd, files, options, declaration, safetext.Command(words...), out)
+			return check(cmd, files, options, declaration, safetext.Command(words...), in, out)
 		},
 	}
+	in.register(cmd)
 	out.register(cmd)
 	cmd.Flags().StringVar(&sutFile, "sut", "", "judge only the product of a SUT `FILE`, by its release, features and limits")
 	cmd.Flags().StringArrayVar(&roles, "role", nil, "judge an IP address, or address:port, in a role: `ROLE=ADDR`")
@@ -74,23 +77,12 @@ A size limit is judged only if it is given. The names for --limit are:
 	return cmd
 }
 
-func check(cmd *cobra.Command, files []string, options pcap.Options, declaration *sut.Declaration, rerun string, out output) error {
-	var inputs []pcap.Input
-	for i, name := range files {
-		if slices.Contains(files[:i], name) {
-			return fmt.Errorf("%s is named twice", name)
-		}
-		input := pcap.Input{Name: name, Reader: cmd.InOrStdin()}
-		if name != "-" {
-			f, err := os.Open(name) // the user's own file
-			if err != nil {
-				return err
-			}
-			defer f.Close() //nolint:errcheck // only read
-			input.Reader = f
-		}
-		inputs = append(inputs, input)
+func check(cmd *cobra.Command, files []string, options pcap.Options, declaration *sut.Declaration, rerun string, in input, out output) error {
+	inputs, closeInputs, err := in.open(cmd, files, &options.Reading)
+	if err != nil {
+		return err
 	}
+	defer closeInputs()
 	if err := out.prepare(); err != nil {
 		return err
 	}

@@ -13,6 +13,8 @@ import (
 	"github.com/mcdspec/mcdspec/sut/config"
 )
 
+func init() { commands = append(commands, doctorCommand) }
+
 func doctorCommand() *cobra.Command {
 	var path string
 	cmd := &cobra.Command{

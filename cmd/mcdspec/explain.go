@@ -13,6 +13,8 @@ import (
 	"github.com/mcdspec/mcdspec/suites"
 )
 
+func init() { commands = append(commands, explainCommand) }
+
 func explainCommand() *cobra.Command {
 	var form format
 	cmd := &cobra.Command{

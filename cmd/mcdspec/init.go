@@ -15,6 +15,8 @@ import (
 
 const defaultSUTFile = "sut.yaml"
 
+func init() { commands = append(commands, initCommand) }
+
 func initCommand() *cobra.Command {
 	var roleName string
 	var schema bool

@@ -18,6 +18,8 @@ type named struct {
 	Text string `json:"text"`
 }
 
+func init() { commands = append(commands, listCommand) }
+
 func listCommand() *cobra.Command {
 	var form format
 	var listFaults, listVariations, listScenarios bool

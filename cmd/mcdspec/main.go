@@ -34,6 +34,9 @@ func (e exitError) Error() string { return e.message }
 
 func harnessError(err error) error { return exitError{exitInconclusive, err.Error()} }
 
+// commands is filled by the file of each command.
+var commands []func() *cobra.Command
+
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	code := execute(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr)
@@ -53,8 +56,9 @@ Exit codes: 0 something was judged and nothing failed; 1 a requirement failed;
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(runCommand(), checkCommand(), selftestCommand(), listCommand(), explainCommand(),
-		initCommand(), doctorCommand(), serveCommand(), versionCommand())
+	for _, command := range commands {
+		root.AddCommand(command())
+	}
 	root.SetArgs(args)
 	root.SetIn(stdin)
 	root.SetOut(stdout)

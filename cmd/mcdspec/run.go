@@ -22,6 +22,8 @@ Without one, everything is selected.`
 
 const captureName = "capture.pcapng"
 
+func init() { commands = append(commands, runCommand) }
+
 func runCommand() *cobra.Command {
 	var out output
 	var progress progress

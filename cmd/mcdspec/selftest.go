@@ -9,6 +9,8 @@ import (
 	"github.com/mcdspec/mcdspec/suites"
 )
 
+func init() { commands = append(commands, selftestCommand) }
+
 func selftestCommand() *cobra.Command {
 	var form format
 	var progress progress

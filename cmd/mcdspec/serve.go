@@ -29,6 +29,8 @@ type server struct {
 	log                         *slog.Logger
 }
 
+func init() { commands = append(commands, serveCommand) }
+
 func serveCommand() *cobra.Command {
 	var s server
 	var form format

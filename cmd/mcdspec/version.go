@@ -14,6 +14,8 @@ func version() string {
 	return "(devel)"
 }
 
+func init() { commands = append(commands, versionCommand) }
+
 func versionCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "version",

@@ -1,0 +1,43 @@
+package reports
+
+// Evidence shows a finding as its capture has it.
+type Evidence struct {
+	// Ladder is the messages around the finding, in order of time.
+	Ladder []Rung `json:"ladder,omitempty"`
+	// Message is the offending one.
+	Message *Dissection `json:"message,omitempty"`
+}
+
+// Rung is one arrow of a ladder diagram.
+type Rung struct {
+	Frame int64 `json:"frame"`
+	// Seconds counts from the first rung.
+	Seconds float64 `json:"seconds"`
+	// From and To name the columns: a role, if it is known, and an address.
+	From      string `json:"from"`
+	To        string `json:"to"`
+	Label     string `json:"label"`
+	Offending bool   `json:"offending,omitempty"`
+}
+
+// Dissection is a message, field by field.
+type Dissection struct {
+	Frame    int64  `json:"frame"`
+	Protocol string `json:"protocol"`
+	// Octets are the first of the message's Size. Keys and credentials are overwritten.
+	Octets []byte  `json:"octets"`
+	Size   int64   `json:"size"`
+	Fields []Field `json:"fields"`
+}
+
+// Field is a part of a message.
+type Field struct {
+	Name  string `json:"name"`
+	Value string `json:"value,omitempty"`
+	// Offset and Length place the field in the message. Length is zero where it
+	// has no place there, as inside a protected body.
+	Offset    int     `json:"offset"`
+	Length    int     `json:"length"`
+	Offending bool    `json:"offending,omitempty"`
+	Fields    []Field `json:"fields,omitempty"`
+}

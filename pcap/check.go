@@ -64,7 +64,11 @@ type Summary struct {
 // Check judges captures, merged by time, and gives record each observation. It
 // fails only if an input is not a capture. Ending ctx judges what has been read.
 func Check(ctx context.Context, inputs []Input, options Options, record func(reports.Observation)) (Summary, error) {
-	settings := judge.Options{Role: options.Role, Limit: options.Limit, Broadcasts: options.Broadcasts, Keys: options.Keys, Security: options.Security, Record: record}
+	return follow(ctx, inputs, options, record, nil)
+}
+
+func follow(ctx context.Context, inputs []Input, options Options, record func(reports.Observation), watcher *Watcher) (Summary, error) {
+	settings := judge.Options{Role: options.Role, Limit: options.Limit, Broadcasts: options.Broadcasts, Keys: options.Keys, Security: options.Security, Record: record, Watcher: watcher}
 	for _, in := range inputs {
 		settings.Files = append(settings.Files, in.Name)
 	}

@@ -17,7 +17,7 @@ func Check(ctx context.Context, inputs []pcap.Input, options pcap.Options, decla
 	var ledger reports.Ledger
 	d := declared{declaration}
 	if !d.isReference() {
-		options.Broadcasts, options.Keys, options.Security = d.Features&catalog.Broadcast != 0, d.Broadcast.Keys, protect.Material{Keys: d.Keys, KMS: d.Security.KMS}
+		options = WithKeys(options, declaration)
 	}
 	summary, err := pcap.Check(ctx, inputs, options, func(o reports.Observation) {
 		if (d.isReference() || o.Scope.Role != "") && d.admit(&o) {
@@ -33,6 +33,12 @@ func Check(ctx context.Context, inputs []pcap.Input, options pcap.Options, decla
 	report.Subject, report.Interrupted = "capture", ctx.Err() != nil
 	report.Stats, report.Nodes, report.Notes = summary.Stats, summary.Nodes, summary.Notes
 	return report, summary.Damage, nil
+}
+
+// WithKeys adds a product's keys to the options for a capture, and whether it may broadcast.
+func WithKeys(options pcap.Options, d *sut.Declaration) pcap.Options {
+	options.Broadcasts, options.Keys, options.Security = d.Features&catalog.Broadcast != 0, d.Broadcast.Keys, protect.Material{Keys: d.Keys, KMS: d.Security.KMS}
+	return options
 }
 
 // Limits returns a product's limits for pcap.Options, wherever first has none.

@@ -12,6 +12,8 @@ const (
 	startPrefix  = "MSRP "
 	maxStartLine = 512
 	maxSample    = 40
+
+	noFinalCRLF = "no CRLF between the empty body and the end-line"
 )
 
 // Handler receives what a Parser finds. The frame and the octets are the
@@ -37,6 +39,7 @@ func (HeadTooLongError) Error() string {
 // at most, however the stream is cut. The zero value is ready for use.
 type Parser struct {
 	frame  Frame
+	text   string // the head of frame, up to and with its empty line or end-line
 	head   []byte // lines of the current head
 	line   int    // where the current line starts in head
 	ending []byte // CRLF, dashes and transaction ID
@@ -55,6 +58,19 @@ func (p *Parser) Resync() {
 
 // Idle reports whether the parser is between frames.
 func (p *Parser) Idle() bool { return !p.inBody && p.line == 0 && (p.lost || len(p.head) == 0) }
+
+// Around returns the octets that came before and after the body of the frame being handled.
+func (p *Parser) Around() (before, after string) {
+	f := &p.frame
+	if !f.HasBody {
+		return p.text, ""
+	}
+	after = string(f.AppendEnd(nil, f.Flag))
+	if n := len(f.Deviations); n > 0 && f.Deviations[n-1].Text == noFinalCRLF {
+		after = after[2:]
+	}
+	return p.text, after
+}
 
 func (p *Parser) reset() {
 	p.head, p.held = p.head[:0], p.held[:0]
@@ -142,7 +158,8 @@ func (p *Parser) headerLine(h Handler) {
 	}
 	f := &p.frame
 	*f = Frame{HasBody: !isEnd}
-	f.parseHead(string(p.head[:p.line]))
+	p.text = string(p.head)
+	f.parseHead(p.text[:p.line])
 	if p.lost && f.ToPath == "" && f.FromPath == "" { // text that only looked like a start line
 		p.reset()
 		return
@@ -171,7 +188,7 @@ func (p *Parser) feedBody(data []byte, h Handler) []byte {
 	match := noMatch
 	if f.Size == 0 { // some stacks leave out the CRLF after an empty body
 		if match = matchEnd(data, ending); match == fullMatch {
-			f.deviate(BadSyntax, len(p.head), "no CRLF between the empty body and the end-line")
+			f.deviate(BadSyntax, len(p.head), noFinalCRLF)
 		}
 	}
 	if match == noMatch {

@@ -77,6 +77,7 @@ func (j *Judge) onBearer(d *capture.Packet) bool {
 			continue
 		}
 		ours, j.air.used = true, true
+		j.sawDatagram(BearerControl, d, part.Plain, nil, nil)
 		for _, p := range packets {
 			j.checkControlMessage(d, p, part)
 		}
@@ -155,6 +156,7 @@ func (j *Judge) onMedia(d *capture.Packet) bool {
 	if packet == nil || m == nil && err != nil && errors.Is(keyErr, protect.ErrOtherKey) {
 		return false
 	}
+	j.sawDatagram(BearerMedia, d, payload, nil, f)
 	if j.air.used = true; errors.Is(keyErr, protect.ErrReplayed) {
 		return true
 	}

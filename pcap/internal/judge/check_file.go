@@ -20,7 +20,8 @@ func (j *Judge) expectFile(l *leg, parts []multipart.Part) {
 	l.index.remove = append(l.index.remove, func() { j.files-- })
 	p, at := l.offerer(), l.offerer().described
 	b, found := multipart.Find(parts, mcdata.TypeSignalling)
-	_, deviations, err := mcdata.ParseFileSignalling(b)
+	s, deviations, err := mcdata.ParseFileSignalling(b)
+	l.call.subject = cmp.Or(l.call.subject, s.Message)
 	switch _, secured := mcdata.Classify(b); {
 	case !found:
 		p.warn(ruleFileSignalling, at, "an FD SIGNALLING PAYLOAD", "no body of the type %s", mcdata.TypeSignalling)

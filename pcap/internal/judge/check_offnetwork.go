@@ -52,6 +52,7 @@ func (j *Judge) onOffNetwork(d *capture.Packet) bool {
 		return false
 	}
 	p, at := j.directAt(d), d.Stamp
+	j.sawDatagram(OffNetwork, d, d.Payload, p.party, nil)
 	carrier, destination, ttl := ruleUserCarrier, ruleUserDestination, ruleUserTTL
 	if d.Dst.Addr().IsMulticast() {
 		carrier, destination, ttl = ruleGroupCarrier, ruleGroupDestination, ruleGroupTTL

@@ -17,6 +17,7 @@ func (j *Judge) checkHandling(m *message) {
 	copies := m.copies(legs)
 	var forwarded *message // any one, and a whole one if there is
 	for _, l := range legs {
+		m.passedOn(copies[l])
 		if c := copies[l]; c != nil && (forwarded == nil || !forwarded.complete) {
 			forwarded = c
 		}
@@ -171,10 +172,12 @@ func (j *Judge) checkOmission(m, begun *message, out *party) {
 	p, l := m.from.peer, out.leg
 	// The controlling function owes a message only to those connected when it came.
 	if l.over.Before(m.last) || j.is(p, cfs) && l.conn != nil && !l.bound.Before(m.last) || l.conn == nil && !l.answerer().described.Before(m.last) {
+		m.stopped(out.peer, lapse{false, "that leg was not connected at the time"})
 		return
 	}
 	bypass := j.mayBypass(l) && !j.is(out.peer, pfs|cfs)
 	if bypass && j.air.aired.get(m.id) {
+		m.stopped(out.peer, lapse{false, "it went by a bearer, on which nothing is acknowledged"})
 		return
 	}
 	since := m.last
@@ -197,6 +200,7 @@ func (j *Judge) checkOmission(m, begun *message, out *party) {
 	case !silence.proven && l.overBy == out && j.finished(out) && m.accepted() && !l.call.firstOver.Before(m.response.at):
 		silence = lapse{true, "none before the server released that leg"}
 	}
+	m.stopped(out.peer, silence)
 	p.missed(ruleForward, m.last, "this message on the leg to "+out.peer.address(), silence)
 }
 

@@ -12,6 +12,7 @@ import (
 	"fmt"
 	"hash/maphash"
 	"maps"
+	"math"
 	"net/netip"
 	"slices"
 	"time"
@@ -60,6 +61,8 @@ type Options struct {
 	Files []string
 	// Record takes the results.
 	Record func(reports.Observation)
+	// Watcher, if not nil, is told what is read.
+	Watcher *Watcher
 }
 
 // Judge checks one capture, or several merged by time.
@@ -69,10 +72,14 @@ type Judge struct {
 	// Noted counts things that limited the checks, by a description of each.
 	Noted map[string]int64
 
-	now, swept time.Duration
-	seed       maphash.Seed
-	sipParser  *sip.Parser
-	nodes      map[reports.Node]struct{}
+	// began is the time of the first frame.
+	began, now, swept time.Duration
+	// numbered counts the calls so far.
+	numbered  int
+	watch     *watch
+	seed      maphash.Seed
+	sipParser *sip.Parser
+	nodes     map[reports.Node]struct{}
 
 	calls     map[*call]struct{}
 	conns     map[*conn]struct{}
@@ -105,18 +112,22 @@ type item struct {
 // New returns a Judge.
 func New(options Options) *Judge {
 	options.Patience = cmp.Or(options.Patience, defaultPatience)
-	return &Judge{
+	j := &Judge{
 		Options: options, Noted: map[string]int64{}, seed: maphash.MakeSeed(), sipParser: sip.NewParser(),
 		nodes: map[reports.Node]struct{}{}, calls: map[*call]struct{}{}, conns: map[*conn]struct{}{},
 		signalled: newSignalling(), relays: newRelays(), encrypted: map[netip.AddrPort]bool{},
 		direct: map[directKey]*direct{}, checksums: map[netip.Addr]bool{},
 		air: air{media: options.Keys.Media.Opener(), control: options.Keys.Control.Opener()}, keyring: options.Security.Keyring(),
 	}
+	if options.Watcher != nil {
+		j.watch = &watch{Watcher: *options.Watcher}
+	}
+	return j
 }
 
 // Tick moves the clock, and judges what has become old enough.
 func (j *Judge) Tick(now time.Duration) {
-	j.now = max(j.now, now)
+	j.began, j.now = cmp.Or(j.began, now), max(j.now, now)
 	if j.now-j.swept >= j.Patience/4 {
 		j.swept = j.now
 		for c := range j.conns {
@@ -139,11 +150,15 @@ func (j *Judge) Tick(now time.Duration) {
 	for due(j.archive, 2*j.Patience) {
 		j.forget(shift(&j.archive))
 	}
+	if j.watch != nil {
+		j.tell(j.now - j.Patience - j.Patience/3)
+	}
 }
 
-func shift(queue *[]item) item {
+func shift[T any](queue *[]T) T {
+	var none T
 	it := (*queue)[0]
-	(*queue)[0] = item{}
+	(*queue)[0] = none
 	*queue = (*queue)[1:]
 	return it
 }
@@ -160,6 +175,7 @@ func (j *Judge) settle(it item) {
 func (j *Judge) forget(it item) {
 	switch {
 	case it.message != nil:
+		j.recount(it.message)
 		it.message.forget()
 	case it.relayed != nil:
 		j.relays.forget(it.relayed)
@@ -173,9 +189,17 @@ func (j *Judge) Finish() {
 	for _, it := range j.agenda {
 		j.settle(it)
 	}
+	for _, it := range slices.Concat(j.archive, j.agenda) {
+		if it.message != nil {
+			j.recount(it.message)
+		}
+	}
 	j.agenda, j.archive = nil, nil
 	for _, c := range j.callsByAge() {
 		j.conclude(c)
+	}
+	if j.watch != nil {
+		j.tell(math.MaxInt64)
 	}
 	j.relays, j.air = newRelays(), air{media: j.air.media, control: j.air.control}
 }
@@ -216,6 +240,9 @@ func (j *Judge) conclude(c *call) {
 		if l.conn != nil {
 			l.conn.forget(l)
 		}
+	}
+	if j.watch != nil && j.watch.Ended != nil {
+		j.withhold(news{ended: c})
 	}
 }
 

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 	"github.com/mcdspec/mcdspec/internal/wire/multipart"
@@ -50,6 +52,8 @@ type message struct {
 	confirmed   msrp.Spans
 	confirmedAt stamp
 	unrequested bool
+
+	story *story // nil unless there is a watcher
 }
 
 type outcome struct {
@@ -72,6 +76,9 @@ func reportsAsked(f *msrp.Frame) asked {
 
 func (j *Judge) newMessage(p *party, f *msrp.Frame, onward bool, at stamp) *message {
 	m := &message{from: p, id: strings.Clone(f.MessageID), first: at, last: at, asks: reportsAsked(f), onward: onward}
+	if j.watch != nil {
+		m.story = &story{}
+	}
 	if p.sending == nil {
 		p.sending = map[string]*message{}
 	}
@@ -143,23 +150,38 @@ func (j *Judge) addChunk(m *message, f *msrp.Frame, span msrp.Range, placed bool
 	}
 	// Without signalling, a body is held to MCData only for an address that was given a role.
 	if !p.leg.isSDS() && (p.leg.signalled || !isShortData(f.ContentType) || j.givenRole(p) == "") {
+		if j.watchesFrames() {
+			_, _ = j.assemble(m, f) // after an error the watcher has the chunks alone
+		}
 		if m.complete && !p.leg.signalled && isShortData(f.ContentType) {
 			j.Noted["messages have an MCData media type but no SIP in the capture; --role has their bodies judged"]++
 		}
 		return
 	}
-	chunk := *f
-	if !m.complete {
-		chunk.Body = bytes.Clone(f.Body)
-	}
-	switch whole, err := p.chunks.Add(&chunk); {
+	switch whole, err := j.assemble(m, f); {
 	case whole != nil:
 		m.content = j.checkBody(p, whole, at)
 		m.index(1, m.content.identity)
+		if c := p.leg.call; c.subject == uuid.Nil && p.leg.info.Type.IsOneWay() {
+			c.subject = m.content.about.message
+		}
 	case err != nil && !m.content.tooLarge:
 		m.content.tooLarge = true
 		p.doubt(ruleData, at, "a body to judge", "more is unfinished than the 16 MiB or 64 messages that are reassembled")
 	}
+}
+
+// assemble takes a chunk, and returns the message if that completes it.
+func (j *Judge) assemble(m *message, f *msrp.Frame) (*msrp.Message, error) {
+	chunk := *f
+	if !m.complete {
+		chunk.Body = bytes.Clone(f.Body)
+	}
+	whole, err := m.from.chunks.Add(&chunk)
+	if whole != nil && m.chunks > 1 && j.watchesFrames() {
+		j.watch.whole = &msrp.Message{ID: m.id, ContentType: whole.ContentType, Body: bytes.Clone(whole.Body)}
+	}
+	return whole, err
 }
 
 func isShortData(contentType string) bool {
@@ -189,7 +211,9 @@ func (m *message) accepted() bool { return m.response.code == msrp.StatusOK && m
 
 // settleMessage makes the checks that need to know what became of a message.
 func (j *Judge) settleMessage(m *message) {
-	sender, receiver := m.from, m.from.peer
+	sender, receiver, c := m.from, m.from.peer, m.from.leg.call
+	c.current = m
+	defer func() { c.current = nil }()
 	j.recordPaths(m)
 	j.checkSuccessReport(m)
 	if !sender.leg.isRelayed() {

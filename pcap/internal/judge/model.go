@@ -4,6 +4,8 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/mcdspec/mcdspec/internal/catalog"
 	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
@@ -27,6 +29,15 @@ type call struct {
 	// messages finds the copies of a message on all legs, by its MCData identity
 	// and by its MSRP Message-ID.
 	messages map[uint64][]*message
+
+	number int
+	// subject is the MCData Message ID of a standalone SDS or a file.
+	subject uuid.UUID
+	// current is the message that is being judged, which problems are then about.
+	current *message
+	// view is the call for a watcher, as it was after viewed of its changes.
+	view            *Call
+	changes, viewed int
 }
 
 func (c *call) isOver() bool { return c.open == 0 }
@@ -155,6 +166,7 @@ type party struct {
 	chunks  msrp.Assembler
 	digests map[string]*digest // of a file, by MSRP Message-ID
 	tunnel  *tunnelEnd
+	view    *Party
 
 	passed   [ruleCount]uint32
 	problems []problem
@@ -206,11 +218,13 @@ func (j *Judge) adopt(l, parent *leg, at stamp) {
 				j.Noted["calls were judged before their end, because too many were open at once"]++
 			}
 		}
-		l.call = &call{began: at}
+		j.numbered++
+		l.call = &call{began: at, number: j.numbered}
 		j.calls[l.call] = struct{}{}
 	}
 	l.call.legs = append(l.call.legs, l)
 	l.call.open++
+	l.call.changes++
 }
 
 // endLeg notes the first sign that a leg is over. Signs may be read out of order.

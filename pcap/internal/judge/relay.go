@@ -118,8 +118,14 @@ func (j *Judge) settleRelayed(h *relayed) {
 	}
 	m := h.sender.sending[h.key.messageID]
 	excused := r == ruleRelaySend && (h.code != 0 && h.code != msrp.StatusOK || m != nil && m.reported.code != 0)
+	if r != ruleRelaySend {
+		m = nil
+	}
 	switch c := j.relays.onward(h); {
 	case c != nil:
+		if m != nil {
+			m.passedOn(c.sender.sending[c.key.messageID])
+		}
 		checkStacking(relay, h, c)
 		if back := c.sender.end.conn == h.sender.end.conn; back && h.next != nil && h.next.end.conn != c.sender.end.conn {
 			relay.fail(r, c.at, expected, "it goes back on the connection that it came by")
@@ -132,7 +138,9 @@ func (j *Judge) settleRelayed(h *relayed) {
 	case !j.finished(relay) && (relay.end.gapped || j.now-h.at.Time < j.Patience):
 		relay.doubt(r, h.at, expected, "the capture does not show whether the relay reported a failure")
 	default:
-		relay.missed(r, h.at, expected+", or a failure REPORT", j.overdue(h.next.peer, h.at))
+		silence := j.overdue(h.next.peer, h.at)
+		m.stopped(h.next, silence)
+		relay.missed(r, h.at, expected+", or a failure REPORT", silence)
 	}
 }
 

@@ -178,6 +178,7 @@ func (e *end) bind(p *party) {
 	c, l := e.conn, p.leg
 	l.conn, l.bound, l.shared = c, e.at, c.used
 	p.end, p.peer.end = e, e.peer
+	l.call.changes++
 	if c.used = true; c.live == nil {
 		c.live = map[*leg]struct{}{}
 		c.j.conns[c] = struct{}{}

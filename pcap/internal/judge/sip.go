@@ -3,8 +3,10 @@ package judge
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"net/netip"
 	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/emiago/sipgo/sip"
@@ -101,17 +103,41 @@ func (j *Judge) Datagram(p *capture.Packet) {
 		return
 	}
 	j.checksumOf(p)
-	m, err := j.sipParser.ParseSIP(payload)
-	if err != nil || p.Missing > 0 {
+	if p.Missing > 0 {
 		j.Noted[unreadableSIP]++
 		return
 	}
-	j.onSIP(m, envelope{p.Stamp, p.Src, p.Dst, p.Marks&capture.FromTester != 0})
+	j.onSIP(payload, envelope{p.Stamp, p.Src, p.Dst, p.Marks&capture.FromTester != 0})
+}
+
+// maxSIP bounds a SIP message on a stream.
+const maxSIP = 65535
+
+// sipSize returns the size of the message at the start of b, or 0 if its header is not whole yet.
+func sipSize(b []byte) (int, error) {
+	head, _, whole := bytes.Cut(b[:min(len(b), maxSIP)], []byte("\r\n\r\n"))
+	if !whole && len(b) < maxSIP {
+		return 0, nil
+	}
+	for line := range bytes.Lines(head) {
+		name, value, _ := bytes.Cut(line, []byte(":"))
+		if name = bytes.TrimSpace(name); bytes.EqualFold(name, []byte("Content-Length")) || bytes.EqualFold(name, []byte("l")) {
+			if n, err := strconv.ParseUint(string(bytes.TrimSpace(value)), 10, 16); err == nil && whole && looksLikeSIP(b) {
+				return len(head) + 4 + int(n), nil
+			}
+		}
+	}
+	return 0, errors.New("no Content-Length within the limit")
 }
 
 const unreadableSIP = "SIP messages are malformed or cut short, and were not used"
 
-func (j *Judge) onSIP(m sip.Message, e envelope) {
+func (j *Judge) onSIP(raw []byte, e envelope) {
+	m, err := j.sipParser.ParseSIP(raw)
+	if err != nil {
+		j.Noted[unreadableSIP]++
+		return
+	}
 	j.Stats.SIPMessages++
 	if m.CallID() == nil || m.CSeq() == nil || m.From() == nil || m.To() == nil || m.Via() == nil {
 		j.Noted[unreadableSIP]++
@@ -136,6 +162,9 @@ func (j *Judge) onSIP(m sip.Message, e envelope) {
 	case method == sip.INVITE || method == sip.UPDATE || method == sip.ACK:
 		j.onState(m, id, e)
 		j.onDescription(m, id, e)
+	}
+	if j.watch != nil {
+		j.sawSIP(raw, id, isRequest, e)
 	}
 }
 

@@ -5,8 +5,6 @@ import (
 	"errors"
 	"net/netip"
 
-	"github.com/emiago/sipgo/sip"
-
 	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 	"github.com/mcdspec/mcdspec/internal/wire/multipart"
@@ -58,9 +56,11 @@ type end struct {
 
 	at      stamp // of the octets being parsed
 	opening []byte
-	sip     *sip.ParserStream
-	parser  msrp.Parser
-	body    []byte
+	// sip is the start of a SIP message, and adrift says that the next must first be found.
+	sip    []byte
+	adrift bool
+	parser msrp.Parser
+	body   []byte
 	// unfinished is the ID of the request whose body is being read, and early a response that it has had already.
 	unfinished string
 	early      *msrp.Frame
@@ -139,18 +139,29 @@ func (c *conn) isNegotiated() bool {
 	return len(index[c.ends[0].addr])+len(index[c.ends[1].addr]) > 0
 }
 
+// feedSIP cuts a stream into messages by their Content-Length.
 func (e *end) feedSIP(b []byte) {
 	j := e.conn.j
-	if e.sip == nil {
-		if e.gapped && !looksLikeSIP(bytes.TrimLeft(b, "\r\n")) {
+	if e.adrift && !looksLikeSIP(bytes.TrimLeft(b, "\r\n")) {
+		return
+	}
+	if e.adrift = false; len(e.sip) > 0 {
+		b = append(e.sip, b...) // b takes the buffer over
+	}
+	for {
+		b = bytes.TrimLeft(b, "\r\n")
+		size, err := sipSize(b)
+		switch {
+		case err != nil:
+			j.Noted[unreadableSIP]++
+			e.gapped, e.adrift, e.sip = true, true, nil
+			return
+		case size == 0 || size > len(b):
+			e.sip = append(e.sip[:0], b...)
 			return
 		}
-		e.sip = j.sipParser.NewSIPStream()
-	}
-	err := e.sip.ParseSIPStream(b, func(m sip.Message) { j.onSIP(m, envelope{e.at, e.addr, e.peer.addr, e.tester}) })
-	if err != nil && !errors.Is(err, sip.ErrParseSipPartial) {
-		j.Noted[unreadableSIP]++
-		e.gapped, e.sip = true, nil
+		j.onSIP(b[:size], envelope{e.at, e.addr, e.peer.addr, e.tester})
+		b = b[size:]
 	}
 }
 
@@ -158,7 +169,7 @@ func (c *conn) Accepted() { c.accepted = true }
 
 func (c *conn) Gap(side int) {
 	e := &c.ends[side]
-	e.gapped, e.sip, e.opening, e.body, e.digest = true, nil, nil, nil, nil
+	e.gapped, e.adrift, e.sip, e.opening, e.body, e.digest = true, true, nil, nil, nil, nil
 	e.parser.Resync()
 }
 
@@ -198,7 +209,11 @@ func (e *end) Body(f *msrp.Frame, piece []byte) {
 	if e.unfinished = f.TID; e.conn.j.files > 0 {
 		e.digestPiece(f, piece)
 	}
-	if f.Size <= msrp.MaxMessage && multipart.MediaType(f.ContentType) != mcdata.TypeFile {
+	j := e.conn.j
+	if j.watch != nil && j.watch.File != nil {
+		e.watchPiece(f, piece)
+	}
+	if f.Size <= msrp.MaxMessage && (j.watchesFrames() || multipart.MediaType(f.ContentType) != mcdata.TypeFile) {
 		e.body = append(e.body, piece...)
 	}
 }
@@ -211,10 +226,10 @@ func (e *end) End(f *msrp.Frame) {
 	if f.Body = e.body; f.Size != int64(len(f.Body)) {
 		f.Body = nil
 	}
-	if f.IsResponse() {
-		c.j.onResponse(e, f)
+	if c.j.watchesFrames() {
+		e.watchFrame(f)
 	} else {
-		c.j.onRequest(e, f)
+		e.judgeFrame(f)
 	}
 	if early := e.early; early != nil && early.TID == f.TID {
 		e.unfinished = ""
@@ -223,6 +238,14 @@ func (e *end) End(f *msrp.Frame) {
 	e.unfinished, e.early = "", nil
 	if e.body = e.body[:0]; cap(e.body) > 64<<10 {
 		e.body = nil
+	}
+}
+
+func (e *end) judgeFrame(f *msrp.Frame) {
+	if f.IsResponse() {
+		e.conn.j.onResponse(e, f)
+	} else {
+		e.conn.j.onRequest(e, f)
 	}
 }
 

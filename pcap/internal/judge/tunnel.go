@@ -51,10 +51,10 @@ func (j *Judge) onTunnel(d *capture.Packet) bool {
 	if p == nil {
 		p, astray = j.straySender(d), true
 	}
-	switch {
-	case p == nil:
+	if p == nil {
 		return false
-	case p.leg.over.Set() || p.leg.renegotiated || p.tunnel == nil || isKeepAlive(d.Payload):
+	}
+	if j.sawDatagram(GRE, d, d.Payload, p, nil); p.leg.over.Set() || p.leg.renegotiated || p.tunnel == nil || isKeepAlive(d.Payload) {
 		return true
 	}
 	t := p.tunnel

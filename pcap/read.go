@@ -2,10 +2,7 @@ package pcap
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"io"
-	"slices"
 	"time"
 
 	"github.com/mcdspec/mcdspec/pcap/internal/capture"
@@ -19,7 +16,10 @@ type Input struct {
 }
 
 // Reading is how captures are to be read.
-type Reading struct{}
+type Reading struct {
+	// Progress, if set, is told now and then how many octets of the inputs have been read, and once when it is done.
+	Progress func(octets int64, done bool)
+}
 
 // sink takes the streams and datagrams of a capture.
 type sink interface {
@@ -38,28 +38,33 @@ type outcome struct {
 	damage []error
 }
 
-// source is an open capture and its next record.
-type source struct {
-	name   string
-	file   *capture.File
-	record capture.Record
-}
-
 // read feeds captures, merged by time, to a sink. It fails only if an input is not a capture.
-func read(ctx context.Context, inputs []Input, _ Reading, excerpt Excerpt, to sink) (outcome, error) {
-	var sources []*source
+func read(ctx context.Context, inputs []Input, how Reading, excerpt Excerpt, to sink) (outcome, error) {
+	sources := make([]capture.Input, len(inputs))
 	for i, in := range inputs {
-		file, err := capture.Open(in)
-		if err != nil {
-			return outcome{}, fmt.Errorf("%s: %w", in.Name, err)
-		}
-		sources = append(sources, &source{in.Name, file, capture.Record{Stamp: capture.Stamp{File: i}}})
+		sources[i] = capture.Input(in)
+	}
+	records, err := capture.Merge(sources, nil)
+	if err != nil {
+		return outcome{}, err
 	}
 	var decoder capture.Decoder
 	var packet capture.Packet
 	streams := tcp.NewAssembler(to.Open)
 	testers := int64(0)
-	damage := merge(ctx, sources, func(r *capture.Record) {
+	for n := 0; ; n++ {
+		if n%1024 == 0 {
+			if _, octets := records.Progress(); how.Progress != nil {
+				how.Progress(octets, false)
+			}
+			if ctx.Err() != nil {
+				break
+			}
+		}
+		r := records.Next()
+		if r == nil {
+			break
+		}
 		r.Frame += excerpt.FramesBefore
 		decoded := decoder.Decode(r, &packet)
 		if decoded && packet.Marks&capture.Begins != 0 && len(sources) == 1 { // or later scenarios would count as time that a role has had
@@ -68,7 +73,7 @@ func read(ctx context.Context, inputs []Input, _ Reading, excerpt Excerpt, to si
 		}
 		streams.Tick(r.Time)
 		if to.Tick(r.Time); !decoded {
-			return
+			continue
 		}
 		if packet.Marks&capture.FromTester != 0 {
 			testers++
@@ -78,47 +83,22 @@ func read(ctx context.Context, inputs []Input, _ Reading, excerpt Excerpt, to si
 		} else {
 			to.Datagram(&packet)
 		}
-	})
+	}
 	if !excerpt.End.IsZero() {
 		to.Tick(time.Duration(excerpt.End.UnixNano()))
 	}
 	streams.Flush()
 	to.Finish()
 
-	out := outcome{damage: damage, noted: map[string]int64{
-		"IP packets lack fragments":                                         int64(decoder.Incomplete()),
+	out := outcome{damage: records.Damage, noted: map[string]int64{
 		"TCP connections were given up, because too many were open at once": int64(streams.Evicted),
 		"packets are marked as mcdspec's own tester, which is not judged":   testers,
 	}}
-	for _, s := range sources {
-		out.packets += s.file.Frames()
+	var octets int64
+	if out.packets, octets = records.Progress(); how.Progress != nil {
+		how.Progress(octets, true)
 	}
-	for what, n := range decoder.Skipped {
-		out.noted["frames were skipped: "+what] = n
-	}
+	records.Note(out.noted)
+	decoder.Note(out.noted)
 	return out, nil
-}
-
-// merge hands over the records of all sources, earliest first.
-func merge(ctx context.Context, sources []*source, take func(*capture.Record)) (damage []error) {
-	exhausted := func(s *source) bool {
-		err := s.file.Next(&s.record)
-		if err != nil && !errors.Is(err, io.EOF) {
-			damage = append(damage, fmt.Errorf("%s: %w", s.name, err))
-		}
-		return err != nil
-	}
-	open := slices.DeleteFunc(slices.Clone(sources), exhausted)
-	for n := 0; len(open) > 0 && (n%1024 != 0 || ctx.Err() == nil); n++ {
-		first := 0
-		for i, s := range open {
-			if s.record.Time < open[first].record.Time {
-				first = i
-			}
-		}
-		if take(&open[first].record); exhausted(open[first]) {
-			open = slices.Delete(open, first, first+1)
-		}
-	}
-	return damage
 }

@@ -1,9 +1,11 @@
 package main
 
 import (
+	"context"
 	"fmt"
+	"io"
 	"os"
-	"slices"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -16,28 +18,92 @@ type input struct{}
 func (*input) register(*cobra.Command) {}
 
 // open opens the captures that the user named, and says how to read them.
-func (*input) open(cmd *cobra.Command, names []string, _ *pcap.Reading) (inputs []pcap.Input, closeAll func(), err error) {
-	var files []*os.File
+func (*input) open(cmd *cobra.Command, names []string, how *pcap.Reading) (inputs []pcap.Input, closeAll func(), err error) {
+	var opened []io.Closer
 	closeAll = func() {
-		for _, f := range files {
+		for _, f := range opened {
 			_ = f.Close() // only read
 		}
 	}
-	for i, name := range names {
-		if slices.Contains(names[:i], name) {
+	meter, named := readingMeter{w: cmd.ErrOrStderr(), due: time.Now().Add(meterInterval)}, map[string]bool{}
+	for _, name := range names {
+		if named[name] {
 			closeAll()
 			return nil, nil, fmt.Errorf("%s is named twice", name)
 		}
-		in := pcap.Input{Name: name, Reader: cmd.InOrStdin()}
+		named[name] = true
+		r := cmd.InOrStdin()
 		if name != "-" {
 			f, err := os.Open(name) // the user's own file
 			if err != nil {
 				closeAll()
 				return nil, nil, err
 			}
-			files, in.Reader = append(files, f), f
+			opened, r = append(opened, f), f
 		}
-		inputs = append(inputs, in)
+		if info := statOf(r); info != nil && info.Mode()&(os.ModeNamedPipe|os.ModeSocket|os.ModeCharDevice) != 0 {
+			pipe := interruptible(cmd.Context(), r)
+			opened, r, meter.endless = append(opened, pipe), pipe, true
+		} else if info != nil {
+			meter.total += info.Size()
+		}
+		inputs = append(inputs, pcap.Input{Name: name, Reader: r})
+	}
+	if info := statOf(meter.w); info != nil && info.Mode()&os.ModeCharDevice != 0 {
+		how.Progress = meter.show
 	}
 	return inputs, closeAll, nil
+}
+
+// statOf describes a stream if it is a file.
+func statOf(stream any) (info os.FileInfo) {
+	if f, ok := stream.(*os.File); ok {
+		info, _ = f.Stat()
+	}
+	return info
+}
+
+// interruptible ends a stream with ctx, even while its writer is silent.
+func interruptible(ctx context.Context, from io.Reader) io.ReadCloser {
+	r, w := io.Pipe()
+	stop := context.AfterFunc(ctx, func() { _ = w.Close() })
+	go func() {
+		defer stop()
+		_, err := io.Copy(w, from)
+		_ = w.CloseWithError(err)
+	}()
+	return r
+}
+
+const meterInterval = 200 * time.Millisecond
+
+// readingMeter shows on one line of a terminal how much has been read.
+type readingMeter struct {
+	w     io.Writer
+	total int64
+	// endless says that an input's size is not known.
+	endless bool
+	due     time.Time
+	shown   bool
+}
+
+func (m *readingMeter) show(octets int64, done bool) {
+	const erase = "\r\x1b[K"
+	if done {
+		if m.shown {
+			_, _ = io.WriteString(m.w, erase)
+		}
+		m.shown = false
+		return
+	}
+	now := time.Now()
+	if now.Before(m.due) {
+		return
+	}
+	m.due, m.shown = now.Add(meterInterval), true
+	if m.endless || octets > m.total || m.total == 0 {
+		_, _ = fmt.Fprintf(m.w, "%sreading: %d MB", erase, octets/1e6)
+	} else {
+		_, _ = fmt.Fprintf(m.w, "%sreading: %d of %d MB (%d%%)", erase, octets/1e6, m.total/1e6, 100*octets/m.total)
+	}
 }

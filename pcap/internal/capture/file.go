@@ -1,23 +1,20 @@
 // Package capture reads pcap and pcapng files down to TCP segments and whole
-// UDP datagrams.
+// UDP datagrams. It allocates and copies nothing for an ordinary packet.
 package capture
 
 import (
-	"bufio"
 	"bytes"
-	"compress/gzip"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
+	"math/bits"
 	"time"
-
-	"github.com/google/gopacket/pcapgo"
 )
 
-// maxRecord bounds one packet or block. The largest real ones, from
-// segmentation offload, have 512 KiB.
-const maxRecord = 16 << 20
+// maxRecord bounds one pcapng block, and maxPacket one pcap record. The largest
+// real packets, from segmentation offload, have 512 KiB.
+const maxRecord, maxPacket = 16 << 20, 1 << 20
 
 // Stamp places something in the captures being read.
 type Stamp struct {
@@ -41,91 +38,183 @@ type Record struct {
 	Stamp
 	Link int
 	Data []byte
+	// Cut counts the octets that the snap length took off.
+	Cut       int
+	Interface uint32
 }
 
-// File is a capture being read.
+// File is a capture being read. gopacket's readers are not used: they cut link
+// types to eight bits, copy each packet, allocate whatever length a block
+// claims, and hide the blocks that Wireshark numbers as frames.
 type File struct {
-	next   func(*Record) error
+	// Secrets, if set, takes each TLS key log that is embedded in the file.
+	Secrets func(keyLog []byte)
+
+	*window
+	order  byteOrder
 	frames int64
+
+	// Of pcap.
+	link, headerSize int
+	tick             time.Duration
+	// Of pcapng.
+	isNG       bool
+	interfaces []ngInterface
+	lastTime   time.Duration
 }
 
-// Open reads a capture's header. The capture may be compressed with gzip.
-func Open(r io.Reader) (*File, error) {
-	buffered := bufio.NewReaderSize(r, 256<<10)
-	magic, err := buffered.Peek(4)
-	if bytes.HasPrefix(magic, []byte{0x1f, 0x8b}) {
-		var unzipped *gzip.Reader
-		if unzipped, err = gzip.NewReader(buffered); err != nil {
-			return nil, fmt.Errorf("damaged gzip header: %w", err)
-		}
-		buffered = bufio.NewReaderSize(unzipped, 256<<10)
-		magic, err = buffered.Peek(4)
+// byteOrder is binary.ByteOrder without the cost of an interface.
+type byteOrder struct{ big bool }
+
+func (o byteOrder) uint32(b []byte) uint32 {
+	v := binary.LittleEndian.Uint32(b)
+	if o.big {
+		return bits.ReverseBytes32(v)
 	}
-	f := &File{}
-	switch {
-	case len(magic) == 0 && errors.Is(err, io.EOF):
-		return nil, errors.New("not a capture: the file is empty")
-	case err != nil && !errors.Is(err, io.EOF):
+	return v
+}
+
+func (o byteOrder) uint16(b []byte) uint16 {
+	if o.big {
+		return binary.BigEndian.Uint16(b)
+	}
+	return binary.LittleEndian.Uint16(b)
+}
+
+var errEmpty = errors.New("not a capture: the file is empty")
+
+// Open reads a capture's header. The capture may be compressed with gzip or zstd.
+func Open(r io.Reader) (*File, error) {
+	w, err := newWindow(r)
+	if err != nil {
 		return nil, err
-	case string(magic) == sectionMagic:
-		ng := &pcapng{r: buffered, frames: &f.frames}
-		if _, _, err := ng.block(); err != nil {
+	}
+	f := &File{window: w}
+	switch err := w.need(pcapHeaderSize); {
+	case errors.Is(err, io.EOF):
+		return nil, errEmpty
+	case err != nil && (len(w.rest) == 0 || !errors.Is(err, io.ErrUnexpectedEOF)):
+		if w.packing != "" {
+			err = fmt.Errorf("unreadable %s: %w", w.packing, err)
+		}
+		return nil, err
+	case bytes.HasPrefix(w.rest, []byte(sectionMagic)):
+		f.isNG = true
+		if _, _, err := f.block(); err != nil {
 			return nil, fmt.Errorf("damaged pcapng header: %w", err)
 		}
-		f.next = ng.next
-	default:
-		if f.next, err = openPcap(buffered); err != nil {
-			return nil, err
-		}
+		return f, nil
+	case len(w.rest) < 4 || !isPcap(w.rest):
+		return nil, notACapture(w.rest)
+	case err != nil:
+		return nil, errors.New("the pcap header is cut short")
 	}
+	f.pcapHeader()
 	return f, nil
 }
 
-func openPcap(r *bufio.Reader) (func(*Record) error, error) {
-	header, _ := r.Peek(24)
-	var order binary.ByteOrder
-	switch magic := string(header[:min(4, len(header))]); magic {
-	case "\xd4\xc3\xb2\xa1", "\x4d\x3c\xb2\xa1":
-		order = binary.LittleEndian
-	case "\xa1\xb2\xc3\xd4", "\xa1\xb2\x3c\x4d":
-		order = binary.BigEndian
-	default:
-		return nil, fmt.Errorf("not a pcap or pcapng capture: it starts with %q", header[:min(12, len(header))])
-	}
-	if len(header) < 24 {
-		return nil, errors.New("the pcap header is cut short")
-	}
-	// gopacket keeps only eight bits of the link type, which loses SLL2.
-	link := int(order.Uint32(header[20:]) & 0xffff)
-	reader, err := pcapgo.NewReader(r)
-	if err != nil {
-		return nil, fmt.Errorf("damaged pcap header: %w", err)
-	}
-	reader.SetSnaplen(1 << 20) // some writers exceed the snap length that they declare
-	return func(record *Record) error {
-		data, info, err := reader.ZeroCopyReadPacketData()
-		if errors.Is(err, io.EOF) && info.CaptureLength > 0 {
-			err = io.ErrUnexpectedEOF
+func notACapture(start []byte) error {
+	for magic, packing := range map[string]string{
+		"\xfd7zXZ": "xz", "BZh": "bzip2", "\x04\x22\x4d\x18": "lz4", "PK\x03\x04": "zip", "7z\xbc\xaf": "7-Zip",
+		"\x1f\x8b": "a second layer of gzip", "\x28\xb5\x2f\xfd": "a second layer of zstd",
+	} {
+		if bytes.HasPrefix(start, []byte(magic)) {
+			return fmt.Errorf("not a pcap or pcapng capture: it is packed with %s; unpack it, to a file or to standard input (-)", packing)
 		}
-		record.Time, record.Link, record.Data = time.Duration(info.Timestamp.UnixNano()), link, data
-		return err
-	}, nil
+	}
+	return fmt.Errorf("not a pcap or pcapng capture: it starts with %q", start[:min(12, len(start))])
 }
 
-// Next reads a record. It returns io.EOF at a clean end.
-func (f *File) Next(record *Record) error {
-	err := f.next(record)
+const (
+	pcapHeaderSize = 24
+
+	magicMicroseconds = 0xa1b2c3d4
+	magicNanoseconds  = 0xa1b23c4d
+	// magicModified has eight more octets before each packet. Some routers write it.
+	magicModified = 0xa1b2cd34
+)
+
+func isPcap(b []byte) bool {
+	switch (byteOrder{b[0] == 0xa1}).uint32(b) {
+	case magicMicroseconds, magicNanoseconds, magicModified:
+		return true
+	}
+	return false
+}
+
+func (f *File) pcapHeader() {
+	f.order = byteOrder{f.rest[0] == 0xa1}
+	f.link, f.headerSize, f.tick = int(f.order.uint32(f.rest[20:])&0xffff), 16, time.Microsecond
+	switch f.order.uint32(f.rest) {
+	case magicNanoseconds:
+		f.tick = time.Nanosecond
+	case magicModified:
+		f.headerSize = 24
+	}
+	f.pass(pcapHeaderSize)
+}
+
+// nextPcap ignores the snap length in the header, which some writers exceed.
+func (f *File) nextPcap(record *Record) error {
+	for {
+		if err := f.need(f.headerSize); err != nil {
+			return err
+		}
+		if !isPcap(f.rest) || (byteOrder{f.rest[0] == 0xa1}).uint16(f.rest[4:]) != 2 {
+			break
+		}
+		if err := f.need(pcapHeaderSize); err != nil { // files that cat or zcat has joined
+			return err
+		}
+		f.pcapHeader()
+	}
+	head := f.rest[:16]
+	seconds, ticks, length, original := f.order.uint32(head), f.order.uint32(head[4:]), f.order.uint32(head[8:]), f.order.uint32(head[12:])
 	switch {
-	case err == nil:
-		f.frames++
-		record.Frame = f.frames
-		return nil
+	case length > maxPacket:
+		return fmt.Errorf("a packet claims %d octets (the limit is %d)", length, maxPacket)
+	case seconds|ticks|length|original == 0:
+		return errors.New("zeros stand where a packet should")
+	}
+	size := f.headerSize + int(length)
+	if err := f.need(size); err != nil {
+		return err
+	}
+	record.Time = time.Duration(seconds)*time.Second + time.Duration(ticks)*f.tick
+	record.Link, record.Data, record.Cut = f.link, f.rest[f.headerSize:size:size], cut(length, original)
+	f.pass(size)
+	return nil
+}
+
+func cut(length, original uint32) int { return int(min(max(original, length)-length, maxPacket)) }
+
+// Next reads a record. It returns io.EOF at a clean end.
+func (f *File) Next(record *Record) (err error) {
+	if f.isNG {
+		err = f.nextNG(record)
+	} else {
+		err = f.nextPcap(record)
+	}
+	if err != nil {
+		return f.locate(err)
+	}
+	f.frames++
+	record.Frame = f.frames
+	return nil
+}
+
+func (f *File) locate(err error) error {
+	where := fmt.Sprintf("after frame %d, at offset %d", f.frames, f.offset)
+	if f.packing != "" {
+		where += " of the decompressed file"
+	}
+	switch {
 	case errors.Is(err, io.ErrUnexpectedEOF):
-		return fmt.Errorf("cut short after frame %d", f.frames)
+		return errors.New("cut short " + where)
 	case errors.Is(err, io.EOF):
 		return io.EOF
 	}
-	return fmt.Errorf("damaged after frame %d: %w", f.frames, err)
+	return fmt.Errorf("damaged %s: %w", where, err)
 }
 
 // Frames returns how many frames have been read.

@@ -1,86 +1,136 @@
 package capture
 
 import (
+	"bytes"
 	"net/netip"
 	"time"
-
-	"github.com/google/gopacket/layers"
 
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 )
 
 const (
-	maxFragmented    = 1024 // packets in pieces at one time
-	maxIPPayload     = 65535
-	fragmentLifetime = 30 * time.Second
+	// A generation of fragmented packets ends at either limit, and two are kept.
+	maxFragmented, maxFragmentOctets = 4096, 16 << 20
+	maxFragments                     = 1024 // of one packet
+	fragmentCost                     = 64   // charged beside its data
+	maxIPPayload                     = 65535
+	fragmentLifetime                 = 30 * time.Second
 )
 
 type fragmentKey struct {
 	src, dst netip.Addr
 	id       uint32
-	protocol layers.IPProtocol
+	protocol byte
 }
 
+type fragment struct {
+	offset int
+	data   []byte
+}
+
+// pieces is what has come under one key.
 type pieces struct {
-	data  []byte
+	list  []fragment
 	have  msrp.Spans
 	total int // zero until the last fragment has come
 	since time.Duration
+	// whole is the packet that they last made. Copies of its fragments, as from a second tap, are no loss.
+	whole []byte
+	// awaited says that the list has more than such copies.
+	awaited bool
 }
 
 // defragmenter serves IPv4 and IPv6. gopacket has none for IPv6, and the one
 // for IPv4 rejects a last fragment of under eight octets.
 type defragmenter struct {
-	open map[fragmentKey]*pieces
-	lost int
+	young, old    map[fragmentKey]*pieces
+	octets        int // of young
+	holding, lost int
 }
 
 // add returns the whole payload once a fragment completes it.
 func (d *defragmenter) add(key fragmentKey, offset int, more bool, data []byte, p *Packet) []byte {
 	end := offset + len(data)
+	s := d.find(key)
+	lifetime := fragmentLifetime
+	if !s.awaited {
+		lifetime = maxSkew
+	}
+	repeated, conflicts := s.compare(offset, data)
+	if conflicts || p.Time-s.since > lifetime || len(s.list) == maxFragments { // the ID has come round again
+		d.abandon(s)
+		*s, repeated = pieces{whole: s.whole, since: p.Time}, false
+	}
+	if !s.awaited && (end > len(s.whole) || !bytes.Equal(s.whole[offset:end], data)) {
+		s.awaited = true
+		d.holding++
+	}
 	if end > maxIPPayload {
 		return nil
 	}
-	s := d.open[key]
-	if s != nil && p.Time-s.since > fragmentLifetime { // the ID has come round again
-		s = nil
-		d.lost++
+	if !repeated {
+		s.list = append(s.list, fragment{offset, bytes.Clone(data)})
+		s.have.Add(int64(offset+1), int64(end))
+		d.octets += len(data) + fragmentCost
 	}
-	if s == nil {
-		d.makeRoom()
-		s = &pieces{since: p.Time}
-		d.open[key] = s
-	}
-	s.data = append(s.data, make([]byte, max(0, end-len(s.data)))...)
-	copy(s.data[offset:], data)
-	s.have.Add(int64(offset+1), int64(end))
 	if !more && p.Missing == 0 {
 		s.total = end
 	}
 	if s.total == 0 || !s.have.Covers(int64(s.total)) {
 		return nil
 	}
-	delete(d.open, key)
-	p.Missing = 0
-	return s.data[:s.total]
+	whole := make([]byte, s.total)
+	for _, f := range s.list {
+		copy(whole[min(f.offset, s.total):], f.data)
+	}
+	if s.awaited {
+		d.holding--
+	}
+	*s, p.Missing = pieces{whole: whole, since: p.Time}, 0
+	return whole
 }
 
-// makeRoom drops the older half of a full table.
-func (d *defragmenter) makeRoom() {
-	if d.open == nil {
-		d.open = map[fragmentKey]*pieces{}
-	}
-	if len(d.open) < maxFragmented {
-		return
-	}
-	var mean time.Duration
-	for _, s := range d.open {
-		mean += s.since / maxFragmented
-	}
-	for key, s := range d.open {
-		if s.since <= mean+maxFragmented {
-			delete(d.open, key)
-			d.lost++
+// compare reports whether a fragment has come before, and whether it contradicts one that has.
+func (s *pieces) compare(offset int, data []byte) (repeated, conflicts bool) {
+	for _, f := range s.list {
+		if from, to := max(offset, f.offset), min(offset+len(data), f.offset+len(f.data)); from < to {
+			if !bytes.Equal(data[from-offset:to-offset], f.data[from-f.offset:to-f.offset]) {
+				return false, true
+			}
+			if to-from == len(data) {
+				return true, false
+			}
 		}
+	}
+	return false, false
+}
+
+func (d *defragmenter) find(key fragmentKey) *pieces {
+	if d.young == nil || len(d.young) >= maxFragmented || d.octets >= maxFragmentOctets {
+		for _, s := range d.old {
+			d.abandon(s)
+		}
+		d.young, d.old, d.octets = map[fragmentKey]*pieces{}, d.young, 0
+	}
+	s := d.young[key]
+	if s != nil {
+		return s
+	}
+	if s = d.old[key]; s == nil {
+		s = &pieces{}
+	}
+	delete(d.old, key)
+	d.young[key] = s
+	d.octets += len(s.whole)
+	for _, f := range s.list {
+		d.octets += len(f.data) + fragmentCost
+	}
+	return s
+}
+
+func (d *defragmenter) abandon(s *pieces) {
+	if s.awaited {
+		d.holding--
+		d.lost++
 	}
 }

@@ -1,13 +1,10 @@
 package capture
 
 import (
-	"bufio"
 	"encoding/binary"
 	"errors"
 	"fmt"
-	"io"
 	"math/bits"
-	"slices"
 	"time"
 )
 
@@ -20,23 +17,16 @@ const (
 	blockSimplePacket   = 3
 	blockEnhancedPacket = 6
 	blockJournal        = 9
+	blockSecrets        = 10
 	blockCustom         = 0x00000bad
 	blockCustomNoCopy   = 0x40000bad
 )
 
-const maxInterfaces = 1 << 16
-
-// pcapng reads blocks itself. gopacket's reader cuts link types to eight bits,
-// allocates whatever length a block claims, and hides the blocks that
-// Wireshark numbers as frames.
-type pcapng struct {
-	r          *bufio.Reader
-	frames     *int64
-	order      binary.ByteOrder
-	interfaces []ngInterface
-	buffer     []byte
-	lastTime   time.Duration
-}
+const (
+	maxInterfaces = 1 << 16
+	// blockFraming is the type and the two lengths.
+	blockFraming = 12
+)
 
 type ngInterface struct {
 	link      int
@@ -45,96 +35,128 @@ type ngInterface struct {
 	offset    time.Duration
 }
 
-// block returns the type and body of the next block.
-func (ng *pcapng) block() (uint32, []byte, error) {
-	head, err := ng.r.Peek(12)
-	if err != nil {
-		if len(head) > 0 && errors.Is(err, io.EOF) {
-			err = io.ErrUnexpectedEOF
-		}
+// block returns the type and body of the next block, and stays before it.
+func (f *File) block() (uint32, []byte, error) {
+	if err := f.need(blockFraming); err != nil {
 		return 0, nil, err
 	}
-	if string(head[:4]) == sectionMagic {
-		switch ng.interfaces = nil; string(head[8:]) {
-		case "\x4d\x3c\x2b\x1a":
-			ng.order = binary.LittleEndian
-		case "\x1a\x2b\x3c\x4d":
-			ng.order = binary.BigEndian
-		default:
+	if string(f.rest[:4]) == sectionMagic {
+		mark := string(f.rest[8:12])
+		if mark != "\x4d\x3c\x2b\x1a" && mark != "\x1a\x2b\x3c\x4d" {
 			return 0, nil, errors.New("a section has no byte-order mark")
 		}
+		f.interfaces, f.order = nil, byteOrder{mark[0] == 0x1a}
 	}
-	kind, length := ng.order.Uint32(head), ng.order.Uint32(head[4:])
-	if length < 12 || length%4 != 0 || length > maxRecord {
+	kind, length := f.order.uint32(f.rest), f.order.uint32(f.rest[4:])
+	if length < blockFraming || length%4 != 0 || length > maxRecord {
 		return 0, nil, fmt.Errorf("a block claims %d octets (the limit is %d, in fours)", length, maxRecord)
 	}
-	ng.buffer = slices.Grow(ng.buffer[:0], int(length))[:length]
-	if _, err := io.ReadFull(ng.r, ng.buffer); err != nil {
+	if err := f.need(int(length)); err != nil {
 		return 0, nil, err
 	}
-	if ng.order.Uint32(ng.buffer[length-4:]) != length {
+	if f.order.uint32(f.rest[length-4:]) != length {
 		return 0, nil, errors.New("a block's two lengths differ")
 	}
-	return kind, ng.buffer[8 : length-4], nil
+	return kind, f.rest[8 : length-4 : length-4], nil
 }
 
 var errShortBlock = errors.New("a block is too short for its content")
 
-func (ng *pcapng) next(record *Record) error {
-	for {
-		kind, body, err := ng.block()
+func (f *File) nextNG(record *Record) error {
+	for found := false; !found; {
+		kind, body, err := f.block()
 		if err != nil {
 			return err
 		}
 		switch kind {
-		case blockInterface:
-			if len(body) < 8 || len(ng.interfaces) == maxInterfaces {
-				return errShortBlock
-			}
-			ng.interfaces = append(ng.interfaces, ng.parseInterface(body))
 		case blockEnhancedPacket, blockObsoletePacket:
-			return ng.packet(kind, body, record)
+			found, err = true, f.packet(kind, body, record)
 		case blockSimplePacket:
-			if len(body) < 4 || len(ng.interfaces) == 0 {
-				return errShortBlock
-			}
-			n := min(ng.order.Uint32(body), uint32(len(body)-4))
-			if snap := ng.interfaces[0].snap; snap > 0 {
-				n = min(n, snap)
-			}
-			record.Time, record.Link, record.Data = ng.lastTime, ng.interfaces[0].link, body[4:4+n]
-			return nil
+			found, err = true, f.simplePacket(body, record)
+		case blockInterface:
+			err = f.addInterface(body)
+		case blockSecrets:
+			err = f.secrets(body)
 		case blockJournal, blockCustom, blockCustomNoCopy:
-			*ng.frames++
+			f.frames++
 		}
+		if err != nil {
+			return err
+		}
+		f.pass(blockFraming + len(body))
 	}
-}
-
-func (ng *pcapng) packet(kind uint32, body []byte, record *Record) error {
-	if len(body) < 20 || ng.order.Uint32(body[12:]) > uint32(len(body)-20) {
-		return errShortBlock
-	}
-	id := ng.order.Uint32(body)
-	if kind == blockObsoletePacket {
-		id = uint32(ng.order.Uint16(body))
-	}
-	if id >= uint32(len(ng.interfaces)) {
-		return fmt.Errorf("a packet names interface %d, which is not described", id)
-	}
-	i := ng.interfaces[id]
-	ticks := uint64(ng.order.Uint32(body[4:]))<<32 | uint64(ng.order.Uint32(body[8:]))
-	high, low := bits.Mul64(ticks%i.perSecond, uint64(time.Second))
-	fraction, _ := bits.Div64(high, low, i.perSecond)
-	ng.lastTime = i.offset + time.Duration(ticks/i.perSecond)*time.Second + time.Duration(fraction)
-	record.Time, record.Link, record.Data = ng.lastTime, i.link, body[20:20+ng.order.Uint32(body[12:])]
 	return nil
 }
 
-func (ng *pcapng) parseInterface(body []byte) ngInterface {
+func (f *File) secrets(body []byte) error {
+	const tlsKeyLog = 0x544c534b
+	if len(body) < 8 || f.order.uint32(body[4:]) > uint32(len(body)-8) {
+		return errShortBlock
+	}
+	if f.order.uint32(body) == tlsKeyLog && f.Secrets != nil {
+		f.Secrets(body[8 : 8+f.order.uint32(body[4:])])
+	}
+	return nil
+}
+
+func (f *File) simplePacket(body []byte, record *Record) error {
+	switch {
+	case len(body) < 4:
+		return errShortBlock
+	case len(f.interfaces) == 0:
+		return errors.New("a packet comes before any interface is described")
+	}
+	original := f.order.uint32(body)
+	n := min(original, uint32(len(body)-4))
+	if snap := f.interfaces[0].snap; snap > 0 {
+		n = min(n, snap)
+	}
+	record.Time, record.Link, record.Data = f.lastTime, f.interfaces[0].link, body[4:4+n]
+	record.Cut, record.Interface = cut(n, original), 0
+	return nil
+}
+
+func (f *File) packet(kind uint32, body []byte, record *Record) error {
+	if len(body) < 20 || f.order.uint32(body[12:]) > uint32(len(body)-20) {
+		return errShortBlock
+	}
+	id := f.order.uint32(body)
+	if kind == blockObsoletePacket {
+		id = uint32(f.order.uint16(body))
+	}
+	if id >= uint32(len(f.interfaces)) {
+		return fmt.Errorf("a packet names interface %d, which is not described", id)
+	}
+	i, length := &f.interfaces[id], f.order.uint32(body[12:])
+	f.lastTime = i.time(uint64(f.order.uint32(body[4:]))<<32 | uint64(f.order.uint32(body[8:])))
+	record.Time, record.Link, record.Data = f.lastTime, i.link, body[20:20+length]
+	record.Cut, record.Interface = cut(length, f.order.uint32(body[16:])), id
+	return nil
+}
+
+func (i *ngInterface) time(ticks uint64) time.Duration {
+	switch i.perSecond { // the usual two need no division
+	case 1e6:
+		return i.offset + time.Duration(ticks)*time.Microsecond
+	case 1e9:
+		return i.offset + time.Duration(ticks)
+	}
+	high, low := bits.Mul64(ticks%i.perSecond, uint64(time.Second))
+	fraction, _ := bits.Div64(high, low, i.perSecond)
+	return i.offset + time.Duration(ticks/i.perSecond)*time.Second + time.Duration(fraction)
+}
+
+func (f *File) addInterface(body []byte) error {
 	const optionResolution, optionOffset = 9, 14
-	i := ngInterface{link: int(ng.order.Uint16(body)), snap: ng.order.Uint32(body[4:]), perSecond: 1e6}
+	switch {
+	case len(body) < 8:
+		return errShortBlock
+	case len(f.interfaces) == maxInterfaces:
+		return fmt.Errorf("a section has more than %d interfaces", maxInterfaces)
+	}
+	i := ngInterface{link: int(f.order.uint16(body)), snap: f.order.uint32(body[4:]), perSecond: 1e6}
 	for options := body[8:]; len(options) >= 4; {
-		code, n := ng.order.Uint16(options), int(ng.order.Uint16(options[2:]))
+		code, n := f.order.uint16(options), int(f.order.uint16(options[2:]))
 		if options = options[4:]; code == 0 || n > len(options) {
 			break
 		}
@@ -147,9 +169,14 @@ func (ng *pcapng) parseInterface(body []byte) ngInterface {
 				i.perSecond *= 10
 			}
 		case code == optionOffset && n == 8:
-			i.offset = time.Duration(ng.order.Uint64(options)) * time.Second
+			seconds := binary.LittleEndian.Uint64(options)
+			if f.order.big {
+				seconds = bits.ReverseBytes64(seconds)
+			}
+			i.offset = time.Duration(seconds) * time.Second
 		}
 		options = options[min(len(options), (n+3)&^3):]
 	}
-	return i
+	f.interfaces = append(f.interfaces, i)
+	return nil
 }

@@ -47,8 +47,10 @@ type Connection struct {
 
 // Assembler follows the TCP connections of a capture.
 type Assembler struct {
-	open    func(Connection) Stream
-	conns   map[[2]netip.AddrPort]*conn
+	open  func(Connection) Stream
+	conns map[key]*conn
+	// recent spares most segments the map. It is indexed by the two ports.
+	recent  [1 << 12]*conn
 	watched map[*conn]struct{} // those with a hole, or that have ended
 	held    int
 	swept   time.Duration
@@ -58,16 +60,37 @@ type Assembler struct {
 
 // NewAssembler returns an assembler that calls open for each connection.
 func NewAssembler(open func(Connection) Stream) *Assembler {
-	return &Assembler{open: open, conns: map[[2]netip.AddrPort]*conn{}, watched: map[*conn]struct{}{}}
+	return &Assembler{open: open, conns: map[key]*conn{}, watched: map[*conn]struct{}{}}
+}
+
+// key is a pair of addresses in either order, in a form that hashes as plain memory.
+type key struct {
+	addr [2][16]byte
+	port [2]uint16
+}
+
+func keyOf(a, b netip.AddrPort) key {
+	if a.Port() > b.Port() || a.Port() == b.Port() && b.Addr().Less(a.Addr()) {
+		a, b = b, a
+	}
+	return key{[2][16]byte{a.Addr().As16(), b.Addr().As16()}, [2]uint16{a.Port(), b.Port()}}
+}
+
+func (a *Assembler) slot(x, y netip.AddrPort) **conn {
+	return &a.recent[int(x.Port()+y.Port())%len(a.recent)]
+}
+
+func (a *Assembler) find(p *capture.Packet) *conn {
+	slot := a.slot(p.Src, p.Dst)
+	if c := *slot; c == nil || (c.addr[0] != p.Src || c.addr[1] != p.Dst) && (c.addr[1] != p.Src || c.addr[0] != p.Dst) {
+		*slot = a.conns[keyOf(p.Src, p.Dst)]
+	}
+	return *slot
 }
 
 // Add takes a segment.
 func (a *Assembler) Add(p *capture.Packet) {
-	key := [2]netip.AddrPort{p.Src, p.Dst}
-	if p.Src.Compare(p.Dst) > 0 {
-		key[0], key[1] = key[1], key[0]
-	}
-	c := a.conns[key]
+	c := a.find(p)
 	if c != nil && p.SYN && c.isNew(p) {
 		a.remove(c)
 		c = nil
@@ -76,7 +99,7 @@ func (a *Assembler) Add(p *capture.Packet) {
 		if !p.SYN && len(p.Payload)+p.Missing == 0 {
 			return
 		}
-		c = a.newConn(key, p)
+		c = a.newConn(p)
 	}
 	before := c.held
 	c.add(p)
@@ -95,7 +118,7 @@ func (a *Assembler) Add(p *capture.Packet) {
 	}
 }
 
-func (a *Assembler) newConn(key [2]netip.AddrPort, p *capture.Packet) *conn {
+func (a *Assembler) newConn(p *capture.Packet) *conn {
 	if len(a.conns) >= MaxConnections {
 		all := a.byAge()
 		for _, c := range all[:len(all)/4] {
@@ -110,8 +133,8 @@ func (a *Assembler) newConn(key [2]netip.AddrPort, p *capture.Packet) *conn {
 			info.Addr = [2]netip.AddrPort{p.Dst, p.Src}
 		}
 	}
-	c := &conn{key: key, first: info.Addr[0], stream: a.open(info)}
-	a.conns[key] = c
+	c := &conn{addr: info.Addr, stream: a.open(info)}
+	a.conns[keyOf(p.Src, p.Dst)] = c
 	return c
 }
 
@@ -153,7 +176,8 @@ func (a *Assembler) remove(c *conn) {
 	a.held -= c.held
 	c.force()
 	c.stream.Close()
-	delete(a.conns, c.key)
+	delete(a.conns, keyOf(c.addr[0], c.addr[1]))
+	*a.slot(c.addr[0], c.addr[1]) = nil
 	delete(a.watched, c)
 }
 

@@ -13,8 +13,7 @@ import (
 const segmentCost = 512
 
 type conn struct {
-	key    [2]netip.AddrPort
-	first  netip.AddrPort // side 0
+	addr   [2]netip.AddrPort // by side
 	stream Stream
 	halves [2]half
 	held   int
@@ -48,7 +47,7 @@ type segment struct {
 func after(a, b uint32) bool { return int32(a-b) > 0 }
 
 func (c *conn) side(p *capture.Packet) int {
-	if p.Src == c.first {
+	if p.Src == c.addr[0] {
 		return 0
 	}
 	return 1

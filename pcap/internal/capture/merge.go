@@ -1,0 +1,179 @@
+package capture
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"time"
+)
+
+const (
+	// maxSkew is how far apart two taps may see one packet, by their own clocks.
+	maxSkew = 2 * time.Second
+	// maxStepBack is how far a file's times may be out of order before its clock counts as reset.
+	maxStepBack = 5 * time.Second
+	// maxPause is the longest silence between a file and one that continues it.
+	maxPause = 20 * time.Second
+)
+
+// Input is a capture and its name.
+type Input struct {
+	Name string
+	io.Reader
+}
+
+// Merger reads captures as one, earliest record first. A file that can seek holds
+// no buffer or decompressor until its time comes, and none does after its end.
+type Merger struct {
+	// Damage has an error for each capture that could not be read to its end.
+	Damage []error
+	// Stopped, if set, is told of a file that has ended while the time goes on, and that no other continues.
+	Stopped func(file int)
+
+	secrets func([]byte)
+	// waiting is in order of first record, and active in order of next record.
+	waiting, active []*source
+	// lent says that the record of active[0] has been handed out.
+	lent bool
+	// lastEnd is the latest time of a file that has ended.
+	lastEnd time.Duration
+	starts  []time.Duration
+	// frames and octets are of the files that have ended.
+	frames, octets int64
+	stepped        int64
+}
+
+type source struct {
+	Input
+	file   *File // nil while it is parked
+	start  int64 // where to seek to
+	record Record
+	latest time.Duration
+	// behind says that the file's clock has stepped back, and not yet caught up.
+	behind bool
+}
+
+// Merge opens captures. It fails only if one is not a capture. Embedded key logs go to secrets, some of them twice.
+func Merge(inputs []Input, secrets func([]byte)) (*Merger, error) {
+	m := &Merger{secrets: secrets}
+	empty := 0
+	for i, in := range inputs {
+		s := &source{Input: in, record: Record{Stamp: Stamp{File: i}}}
+		seeker, seeks := in.Reader.(io.Seeker)
+		if seeks {
+			var err error
+			s.start, err = seeker.Seek(0, io.SeekCurrent)
+			seeks = err == nil
+		}
+		err := m.open(s)
+		if errors.Is(err, errEmpty) { // as the newest of some rotated files may be
+			if empty++; empty < len(inputs) {
+				m.Damage = append(m.Damage, fmt.Errorf("%s: the file is empty", in.Name))
+				continue
+			}
+		}
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", in.Name, err)
+		}
+		if !m.advance(s) {
+			continue
+		}
+		if seeks && len(inputs) > 1 {
+			s.file, s.record.Data = nil, nil
+		}
+		m.waiting, m.starts = append(m.waiting, s), append(m.starts, s.record.Time)
+	}
+	slices.SortStableFunc(m.waiting, func(a, b *source) int { return cmp.Compare(a.record.Time, b.record.Time) })
+	slices.Sort(m.starts)
+	return m, nil
+}
+
+func (m *Merger) open(s *source) (err error) {
+	if s.file, err = Open(s.Reader); err == nil {
+		s.file.Secrets = m.secrets
+	}
+	return err
+}
+
+// advance reads a source's next record, and reports whether it had one.
+func (m *Merger) advance(s *source) bool {
+	if err := s.file.Next(&s.record); err != nil {
+		if !errors.Is(err, io.EOF) {
+			m.Damage = append(m.Damage, fmt.Errorf("%s: %w", s.Name, err))
+		}
+		m.frames, m.octets = m.frames+s.file.frames, m.octets+s.file.raw.n
+		s.file, s.record.Data = nil, nil
+		return false
+	}
+	// Time stands still until a clock has caught up, or all that follows would be overdue at once.
+	if t := s.record.Time; t >= s.latest {
+		s.latest, s.behind = t, false
+	} else if s.behind || t < s.latest-maxStepBack {
+		s.record.Time, s.behind = s.latest, true
+		m.stepped++
+	}
+	return true
+}
+
+// wake makes a waiting source ready to be read.
+func (m *Merger) wake(s *source) bool {
+	if s.file != nil {
+		return true
+	}
+	_, err := s.Reader.(io.Seeker).Seek(s.start, io.SeekStart)
+	if err == nil {
+		err = m.open(s)
+	}
+	if err != nil {
+		m.Damage = append(m.Damage, fmt.Errorf("%s: %w", s.Name, err))
+	}
+	return err == nil && m.advance(s)
+}
+
+// Next returns the next record, which is valid until the call after, or nil at the end.
+func (m *Merger) Next() *Record {
+	if m.lent {
+		if s := m.active[0]; !m.advance(s) {
+			m.active = slices.Delete(m.active, 0, 1)
+			m.ended(s)
+		}
+		for i := 1; i < len(m.active) && m.active[i].record.Time < m.active[i-1].record.Time; i++ {
+			m.active[i], m.active[i-1] = m.active[i-1], m.active[i]
+		}
+	}
+	for len(m.waiting) > 0 && (len(m.active) == 0 || m.waiting[0].record.Time < m.active[0].record.Time) {
+		if s := m.waiting[0]; m.wake(s) {
+			m.active = slices.Insert(m.active, 0, s)
+		}
+		m.waiting = m.waiting[1:]
+	}
+	if m.lent = len(m.active) > 0; !m.lent {
+		return nil
+	}
+	return &m.active[0].record
+}
+
+func (m *Merger) ended(s *source) {
+	m.lastEnd = max(m.lastEnd, s.latest)
+	next, _ := slices.BinarySearch(m.starts, s.latest)
+	continued := next < len(m.starts) && m.starts[next]-s.latest <= maxPause
+	if !continued && m.Stopped != nil && len(m.active)+len(m.waiting) > 0 {
+		m.Stopped(s.record.File)
+	}
+}
+
+// Progress returns how many frames have been read, and how many octets of the inputs.
+func (m *Merger) Progress() (frames, octets int64) {
+	frames, octets = m.frames, m.octets
+	for _, s := range m.active {
+		frames, octets = frames+s.file.frames, octets+s.file.raw.n
+	}
+	return frames, octets
+}
+
+// Note adds what was put right to counts by description.
+func (m *Merger) Note(noted map[string]int64) {
+	noted["frames are dated well before an earlier frame of their file, and were given its time"] += m.stepped
+}

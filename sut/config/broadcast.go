@@ -43,9 +43,9 @@ func (l *loader) broadcast() {
 	switch {
 	case !general.IsValid() || !media.IsValid():
 	case general.Addr().Is6() != media.Addr().Is6():
-		l.mistake("broadcast.subchannel", "it is not of the same IP version as general-purpose")
+		l.Mistake("broadcast.subchannel", "it is not of the same IP version as general-purpose")
 	case general == media:
-		l.mistake("broadcast.subchannel", "it is the same as general-purpose")
+		l.Mistake("broadcast.subchannel", "it is the same as general-purpose")
 	}
 	for i := range b.Bearers {
 		x := &b.Bearers[i]
@@ -54,7 +54,7 @@ func (l *loader) broadcast() {
 			name, text = "broadcast.mbs-session-id", f.SessionID
 		}
 		if id, ok := fromHex(text); text != "" && !ok {
-			l.mistake(name, "%q is not hexadecimal, with two digits for each octet", text)
+			l.Mistake(name, "%q is not hexadecimal, with two digits for each octet", text)
 		} else if text != "" {
 			x.ID = id
 			l.check(name, x.ID.Check(x.Family))
@@ -78,7 +78,7 @@ func (s *System) CheckBroadcast() error {
 func (l *loader) multicast(key, text string) netip.AddrPort {
 	at, err := netip.ParseAddrPort(text)
 	if text != "" && (err != nil || !at.Addr().IsMulticast() || at.Port() == 0 || at.Port() > maxSubchannelPort) {
-		l.mistake(key, "%q is not a multicast address with a port from 1 to %d, such as 239.192.0.1:5002", text, maxSubchannelPort)
+		l.Mistake(key, "%q is not a multicast address with a port from 1 to %d, such as 239.192.0.1:5002", text, maxSubchannelPort)
 	}
 	return at
 }
@@ -101,7 +101,7 @@ func (l *loader) key(name string, given *key) *protect.Key {
 	k.CSID, k.CarryROC = protect.DefaultCSID(k.ID), *cmp.Or(given.CarryROC, new(protect.IsGMK(k.ID)))
 	if given.CSID != nil {
 		if k.CSID = uint8(*given.CSID); *given.CSID > 255 {
-			l.mistake(name+".cs-id", "%d is not from 0 to 255", *given.CSID)
+			l.Mistake(name+".cs-id", "%d is not from 0 to 255", *given.CSID)
 		}
 	}
 	return k

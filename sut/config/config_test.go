@@ -13,6 +13,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
+	"github.com/mcdspec/mcdspec/internal/userfile"
 	"github.com/mcdspec/mcdspec/sut"
 )
 
@@ -90,7 +91,7 @@ func TestAMistakeHasItsFileLineKeyAndTheNearestName(t *testing.T) {
 		{"version: 1\n", "version:\u00a01\n", "line 1 has a no-break space"},
 		{"ë's", "\xeb's", "documents.yaml:3: this line is not UTF-8"},
 		{"release: 17", "x: " + strings.Repeat("[", 5000), ":5: nested more than"},
-		{"release: 17", "#" + strings.Repeat(" ", maxFile), "larger than the limit of 4 MiB"},
+		{"release: 17", "#" + strings.Repeat(" ", userfile.MaxSize), "larger than the limit of 4 MiB"},
 		{"adapter: exec", "adapter: exec\n    proxy: a:1", ":20: roles.client.proxy: not a key of the exec adapter"},
 		{client, "adapter: sip\n    address: 127.0.0.1", `:20: roles.client.address: "127.0.0.1" is not host:port`},
 		{client, "adapter: sip\n    address: 192.0.2.1:5060", ":20: roles.client.address: 192.0.2.1 cannot reach the harness on loopback"},
@@ -171,7 +172,7 @@ func TestEveryKeyIsInTheManual(t *testing.T) {
 		case reflect.Pointer, reflect.Slice:
 			visit(of.Elem())
 		case reflect.Struct:
-			names, _ := keys(of)
+			names, _ := userfile.Keys(of)
 			for i, name := range names {
 				if visit(of.Field(i).Type); !bytes.Contains(manual, []byte(name+"`")) && !bytes.Contains(manual, []byte("`"+name+".")) {
 					t.Errorf("docs/sut-file.md lacks %s", name)
@@ -188,8 +189,8 @@ func FuzzDecode(f *testing.F) {
 	f.Add(Example(catalog.Client, "mcdspec"))
 	f.Add([]byte("version: 1\nusers:\n- &a {id: x, password: {env: A}}\n- {<<: *a, token: |\n  y}\nroles: &r {client: *r}\n"))
 	f.Fuzz(func(t *testing.T, text []byte) {
-		d := newDecoder("f")
-		if err := d.parse(text, new(file)); err != nil && !strings.HasPrefix(err.Error(), "f:") {
+		d := userfile.NewDecoder("f")
+		if err := d.Parse(text, new(file)); err != nil && !strings.HasPrefix(err.Error(), "f:") {
 			t.Errorf("no file in %v", err)
 		}
 	})

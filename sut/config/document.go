@@ -12,6 +12,8 @@ import (
 	"strings"
 
 	"golang.org/x/text/encoding/htmlindex"
+
+	"github.com/mcdspec/mcdspec/internal/userfile"
 )
 
 // element is XML reduced to local names in lower case. The documents of TS 24.484
@@ -26,7 +28,7 @@ type element struct {
 }
 
 func readDocument(path, root string) (*element, error) {
-	text, recoded, err := readText(path)
+	text, recoded, err := userfile.ReadText(path)
 	if err != nil {
 		return nil, err
 	}
@@ -58,8 +60,8 @@ func parseDocument(path string, text []byte, recoded bool) (*element, error) {
 			return stack[0], nil
 		case err != nil:
 			return nil, fmt.Errorf("%s:%d: %w", path, line, err)
-		case len(stack) > maxNesting:
-			return nil, fmt.Errorf("%s:%d: nested more than %d deep", path, line, maxNesting)
+		case len(stack) > userfile.MaxNesting:
+			return nil, fmt.Errorf("%s:%d: nested more than %d deep", path, line, userfile.MaxNesting)
 		}
 		top := stack[len(stack)-1]
 		switch t := token.(type) {

@@ -1,7 +1,11 @@
 // Package config reads the SUT file, in which a vendor describes a product.
 package config
 
-import "time"
+import (
+	"time"
+
+	"github.com/mcdspec/mcdspec/internal/userfile"
+)
 
 // FormatVersion is the version of the file's format.
 const FormatVersion = 1
@@ -106,9 +110,4 @@ type role struct {
 	Password       secret        `key:"password" doc:"msrp: the password for a relay's AUTH."`
 }
 
-// secret is written as text, or as a mapping that says where to find it.
-type secret struct {
-	Env  string `key:"env" doc:"The environment variable that holds it."`
-	File string `key:"file" doc:"The file that holds it."`
-	text string
-}
+type secret = userfile.Secret

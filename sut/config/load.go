@@ -13,6 +13,7 @@ import (
 	"github.com/mcdspec/mcdspec/internal/catalog"
 	"github.com/mcdspec/mcdspec/internal/sipua"
 	"github.com/mcdspec/mcdspec/internal/suggest"
+	"github.com/mcdspec/mcdspec/internal/userfile"
 	"github.com/mcdspec/mcdspec/sut"
 )
 
@@ -39,14 +40,15 @@ type System struct {
 
 // loader checks a decoded file as it builds the System.
 type loader struct {
-	decoder
+	*userfile.Decoder
+	path   string
 	file   file
 	system System
 }
 
 // Load reads a SUT file. Its error has a line for each mistake.
 func Load(path string) (*System, error) {
-	text, _, err := readText(path)
+	text, _, err := userfile.ReadText(path)
 	if err != nil {
 		return nil, err
 	}
@@ -54,14 +56,9 @@ func Load(path string) (*System, error) {
 }
 
 func load(path string, text []byte) (*System, error) {
-	l := &loader{decoder: newDecoder(path)}
-	err := l.parse(text, &l.file)
-	if v := l.file.Version; v > FormatVersion || v != FormatVersion && err == nil { // of a later format, no other mistake means anything
-		l.mistakes = nil
-		l.mistake("version", "format version %d is not known to this mcdspec, which reads version %d", v, FormatVersion)
-		err = l.err()
-	}
-	if err != nil {
+	l := &loader{Decoder: userfile.NewDecoder(path), path: path}
+	l.IfEmpty = "; mcdspec init writes an example"
+	if err := l.Versioned(text, &l.file, &l.file.Version, FormatVersion); err != nil {
 		return nil, err
 	}
 	l.general()
@@ -71,7 +68,7 @@ func load(path string, text []byte) (*System, error) {
 	l.broadcast()
 	l.security()
 	l.roles()
-	if err := l.err(); err != nil {
+	if err := l.Err(); err != nil {
 		return nil, err
 	}
 	return &l.system, nil
@@ -87,7 +84,7 @@ func (l *loader) beside(path string) string {
 
 func (l *loader) check(key string, err error) {
 	if err != nil {
-		l.mistake(key, "%v", err)
+		l.Mistake(key, "%v", err)
 	}
 }
 
@@ -98,16 +95,16 @@ func (l *loader) general() {
 	f, s := &l.file, &l.system
 	s.Path, s.Product, s.Version, s.Slack = l.path, f.Product.Name, f.Product.Version, f.Timing.Slack
 	s.Traits = sut.Traits{Basis: sut.SizeBasis(f.Service.SizeBasis), TransactionTimer: sut.Style{TransactionTimer: f.Timing.TransactionTimer}.Timer()}
-	if _, given := l.lines["release"]; !given {
+	if !l.Given("release") {
 		f.Release = lastRelease
 	}
 	if s.Release = f.Release; s.Release < firstRelease || s.Release > lastRelease {
-		l.mistake("release", "%d is not a release from %d to %d", f.Release, firstRelease, lastRelease)
+		l.Mistake("release", "%d is not a release from %d to %d", f.Release, firstRelease, lastRelease)
 	}
 	for i, name := range f.Features {
 		feature := catalog.FeatureNamed(strings.ToLower(strings.ReplaceAll(name, "_", "-"))) &^ (catalog.Collocated | catalog.RelayAuth)
 		if s.Features |= feature; feature == 0 {
-			l.mistake(item("features", i), "unknown feature %q%s; the features are %s", name, suggest.Nearest(name, featureNames()), strings.Join(featureNames(), ", "))
+			l.Mistake(item("features", i), "unknown feature %q%s; the features are %s", name, suggest.Nearest(name, featureNames()), strings.Join(featureNames(), ", "))
 		}
 	}
 	s.ControllingPSI = l.uri("harness.controlling-psi", cmp.Or(f.Harness.Identity, "sip:controlling@mcdata.example"))
@@ -122,7 +119,7 @@ func (l *loader) uri(key, text string) string {
 func (l *loader) ip(key, text string) netip.Addr {
 	ip, err := netip.ParseAddr(strings.Trim(text, "[]"))
 	if text != "" && (err != nil || ip.IsUnspecified() || ip.IsMulticast()) {
-		l.mistake(key, "%q is not the IP address of one host, without a port", text)
+		l.Mistake(key, "%q is not the IP address of one host, without a port", text)
 	}
 	return ip
 }
@@ -147,7 +144,7 @@ func (l *loader) network() {
 }
 
 func (l *loader) read(key, path string) []byte {
-	text, _, err := readText(l.beside(path))
+	text, _, err := userfile.ReadText(l.beside(path))
 	l.check(key, err)
 	return text
 }
@@ -155,19 +152,19 @@ func (l *loader) read(key, path string) []byte {
 func (l *loader) certificates() {
 	t, s := l.file.TLS, &l.system
 	s.ServerName = t.ServerName
-	switch before := len(l.mistakes); {
+	switch before := l.Mistakes(); {
 	case (t.Certificate == "") != (t.Key == ""):
-		l.mistake("tls", "certificate and key go together")
+		l.Mistake("tls", "certificate and key go together")
 	case t.Certificate != "":
 		pair, err := tls.X509KeyPair(l.read("tls.certificate", t.Certificate), l.read("tls.key", t.Key))
-		if s.Certificate = &pair; len(l.mistakes) == before {
+		if s.Certificate = &pair; l.Mistakes() == before {
 			l.check("tls.certificate", err)
 		}
 	}
 	if t.Trust != "" {
 		s.Trust = x509.NewCertPool()
 		if text := l.read("tls.trust", t.Trust); text != nil && !s.Trust.AppendCertsFromPEM(text) {
-			l.mistake("tls.trust", "%s holds no PEM certificate", t.Trust)
+			l.Mistake("tls.trust", "%s holds no PEM certificate", t.Trust)
 		}
 	}
 }
@@ -176,13 +173,13 @@ func (l *loader) certificates() {
 func (l *loader) reveal(key string, s secret) string {
 	switch {
 	case s.Env != "" && s.File != "":
-		l.mistake(key, "give env or file, not both")
+		l.Mistake(key, "give env or file, not both")
 	case s.Env != "":
-		if s.text = os.Getenv(s.Env); s.text == "" {
-			l.mistake(key, "the environment variable %s is not set", s.Env)
+		if s.Text = os.Getenv(s.Env); s.Text == "" {
+			l.Mistake(key, "the environment variable %s is not set", s.Env)
 		}
 	case s.File != "":
-		s.text = strings.TrimRight(string(l.read(key, s.File)), "\n")
+		s.Text = strings.TrimRight(string(l.read(key, s.File)), "\n")
 	}
-	return s.text
+	return s.Text
 }

@@ -36,7 +36,7 @@ func (l *loader) provision() {
 	}
 	for i, id := range f.Applications {
 		if p.Applications = append(p.Applications, uint8(id)); id > 255 {
-			l.mistake(item("applications", i), "%d is not from 0 to 255", id)
+			l.Mistake(item("applications", i), "%d is not from 0 to 255", id)
 		}
 	}
 	l.system.Accounts = map[string]sipua.Account{}
@@ -47,7 +47,7 @@ func (l *loader) provision() {
 		l.user(item("users", i), u)
 	}
 	if len(p.Users) < 2 {
-		l.mistake("users", "at least two are needed, a sender and a recipient")
+		l.Mistake("users", "at least two are needed, a sender and a recipient")
 	}
 	for i, g := range f.Groups {
 		l.group(item("groups", i), g)
@@ -63,7 +63,7 @@ func (l *loader) provision() {
 
 func (l *loader) user(key string, u user) {
 	if _, repeated := l.system.Provision.Users[l.uri(key+".id", u.ID)]; repeated {
-		l.mistake(key+".id", "%s is listed twice", u.ID)
+		l.Mistake(key+".id", "%s is listed twice", u.ID)
 	}
 	if u.Public != "" {
 		l.uri(key+".public-identity", u.Public)
@@ -89,7 +89,7 @@ func (l *loader) known(key, id string) bool {
 	users := l.system.Provision.Users
 	_, found := users[id]
 	if !found {
-		l.mistake(key, "%q is not one of the users%s", id, suggest.Nearest(id, slices.Sorted(maps.Keys(users))))
+		l.Mistake(key, "%q is not one of the users%s", id, suggest.Nearest(id, slices.Sorted(maps.Keys(users))))
 	}
 	return found
 }
@@ -104,7 +104,7 @@ func (l *loader) group(key string, g group) {
 	}
 	p := &l.system.Provision
 	if _, repeated := p.Groups[l.uri(key+".id", g.ID)]; repeated {
-		l.mistake(key+".id", "%s is listed twice", g.ID)
+		l.Mistake(key+".id", "%s is listed twice", g.ID)
 	}
 	members := map[string]sut.Member{}
 	for i, m := range g.Members {
@@ -114,12 +114,12 @@ func (l *loader) group(key string, g group) {
 		}
 	}
 	if len(members) < 2 {
-		l.mistake(key, "a group needs two members or more from among the users")
+		l.Mistake(key, "a group needs two members or more from among the users")
 	}
 	p.Groups[g.ID] = sut.Group{MaxSDS: g.MaxSDS, Members: members}
 	multicast, _ := netip.ParseAddr(g.Multicast)
 	if g.Multicast != "" && !multicast.IsMulticast() {
-		l.mistake(key+".multicast-address", "%q is not an IP multicast address, without a port", g.Multicast)
+		l.Mistake(key+".multicast-address", "%q is not an IP multicast address, without a port", g.Multicast)
 	}
 	l.system.OffNetwork.Groups[g.ID] = sut.OffNetworkGroup{Multicast: multicast.Unmap().WithZone(""), AllowSDS: orTrue(g.AllowedSDS)}
 }
@@ -133,14 +133,14 @@ const (
 func (l *loader) timers() sut.Timers {
 	written, t := l.file.OffNetwork, sut.DefaultTimers()
 	timer := func(key string, value time.Duration, into *time.Duration) {
-		if _, given := l.lines["off-network."+key]; given && (value < time.Millisecond || value > maxOffNetworkTimer) {
-			l.mistake("off-network."+key, "%s is not from 1ms to %s", value, maxOffNetworkTimer)
+		if l.Given("off-network."+key) && (value < time.Millisecond || value > maxOffNetworkTimer) {
+			l.Mistake("off-network."+key, "%s is not from 1ms to %s", value, maxOffNetworkTimer)
 		}
 		*into = cmp.Or(value, *into)
 	}
 	counter := func(key string, value int, into *int) {
-		if _, given := l.lines["off-network."+key]; given && (value < 1 || value > maxRepetitions) {
-			l.mistake("off-network."+key, "%d is not from 1 to %d", value, maxRepetitions)
+		if l.Given("off-network."+key) && (value < 1 || value > maxRepetitions) {
+			l.Mistake("off-network."+key, "%d is not from 1 to %d", value, maxRepetitions)
 		}
 		*into = cmp.Or(value, *into)
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
 	"github.com/mcdspec/mcdspec/internal/sipua"
+	"github.com/mcdspec/mcdspec/internal/userfile"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 	"github.com/mcdspec/mcdspec/sut"
 )
@@ -62,15 +63,15 @@ func (l *loader) roles() {
 	}
 	switch {
 	case len(s.Roles) == 0:
-		l.mistake("roles", "name at least one of client, participating and controlling")
+		l.Mistake("roles", "name at least one of client, participating and controlling")
 	case s.External[catalog.Controlling].Collocated && written.Participating != nil:
-		l.mistake("roles.participating", "the controlling function is collocated, so it is the participating function too")
+		l.Mistake("roles.participating", "the controlling function is collocated, so it is the participating function too")
 	}
 	ports := map[uint16]bool{}
 	for _, name := range catalog.Roles() {
 		if r := s.Roles[name]; r != nil && r.Port != 0 {
 			if ports[r.Port] {
-				l.mistake("roles."+string(name)+".harness-port", "another role has port %d too", r.Port)
+				l.Mistake("roles."+string(name)+".harness-port", "another role has port %d too", r.Port)
 			}
 			ports[r.Port] = true
 		}
@@ -78,7 +79,7 @@ func (l *loader) roles() {
 	for name, r := range s.Roles {
 		for key, to := range map[string]netip.AddrPort{"address": r.Address, "proxy": r.Proxy} {
 			if ports[to.Port()] && (to.Addr() == s.Network.Local || to.Addr() == s.Network.IP()) {
-				l.mistake("roles."+string(name)+"."+key, "%s is a harness-port, so mcdspec would be testing itself", to)
+				l.Mistake("roles."+string(name)+"."+key, "%s is a harness-port, so mcdspec would be testing itself", to)
 			}
 		}
 	}
@@ -86,16 +87,16 @@ func (l *loader) roles() {
 
 func (l *loader) role(name catalog.Role, r *role) {
 	key := "roles." + string(name)
-	all, _ := keys(reflect.TypeFor[role]())
+	all, _ := userfile.Keys(reflect.TypeFor[role]())
 	for _, k := range all {
-		if _, given := l.lines[join(key, k)]; given && !slices.Contains(strings.Fields(keysOf[r.Adapter]), k) {
-			l.mistake(join(key, k), "not a key of the %s adapter, whose keys are %s", r.Adapter, strings.ReplaceAll(keysOf[r.Adapter], " ", ", "))
+		if l.Given(key+"."+k) && !slices.Contains(strings.Fields(keysOf[r.Adapter]), k) {
+			l.Mistake(key+"."+k, "not a key of the %s adapter, whose keys are %s", r.Adapter, strings.ReplaceAll(keysOf[r.Adapter], " ", ", "))
 		}
 	}
 	out, external := &Role{Adapter: r.Adapter, Command: r.Command, Dir: filepath.Dir(l.path)}, sut.External{Collocated: r.Collocated}
 	if r.Collocated {
 		if l.system.Features |= catalog.Collocated; name != catalog.Controlling {
-			l.mistake(key+".collocated", "say this of the controlling function, and leave the participating function out")
+			l.Mistake(key+".collocated", "say this of the controlling function, and leave the participating function out")
 		}
 	}
 	switch r.Adapter {
@@ -115,16 +116,16 @@ func (l *loader) role(name catalog.Role, r *role) {
 	switch has := l.system.Features; {
 	case external.Bare:
 	case has&services == 0:
-		l.mistake("features", "name at least one service that has scenarios: %s", strings.Join(services.Names(), ", "))
+		l.Mistake("features", "name at least one service that has scenarios: %s", strings.Join(services.Names(), ", "))
 	case has&catalog.PreEstablished != 0 && has&catalog.SDS == 0:
-		l.mistake("features", "pre-established needs standalone-sds or sds-session, which it carries")
+		l.Mistake("features", "pre-established needs standalone-sds or sds-session, which it carries")
 	}
 	l.system.Roles[name], l.system.External[name] = out, external
 }
 
 func (l *loader) need(key, name string, given bool) {
 	if !given {
-		l.mistake(join(key, name), "missing; this role needs it")
+		l.Mistake(key+"."+name, "missing; this role needs it")
 	}
 }
 
@@ -136,7 +137,7 @@ func (l *loader) hostPort(key, text string) netip.AddrPort {
 	host, port, err := net.SplitHostPort(text)
 	numeric, portErr := netip.ParseAddrPort("0.0.0.0:" + port)
 	if err != nil || portErr != nil || numeric.Port() == 0 {
-		l.mistake(key, "%q is not host:port", text)
+		l.Mistake(key, "%q is not host:port", text)
 		return netip.AddrPort{}
 	}
 	local, network := l.system.Network.Local, "ip4"
@@ -148,10 +149,10 @@ func (l *loader) hostPort(key, text string) netip.AddrPort {
 	ips, err := net.DefaultResolver.LookupNetIP(ctx, network, host)
 	switch {
 	case err != nil:
-		l.mistake(key, "%s has no address of the family of harness.address, %s", host, local)
+		l.Mistake(key, "%s has no address of the family of harness.address, %s", host, local)
 		return netip.AddrPort{}
 	case local.IsLoopback() && !ips[0].IsLoopback() && !l.system.Network.Advertised.IsValid():
-		l.mistake(key, "%s cannot reach the harness on loopback; set harness.address to an address of this host", host)
+		l.Mistake(key, "%s cannot reach the harness on loopback; set harness.address to an address of this host", host)
 	}
 	l.allow(ips[0].Unmap())
 	return netip.AddrPortFrom(ips[0].Unmap(), numeric.Port())
@@ -162,21 +163,21 @@ func (l *loader) sipRole(key string, name catalog.Role, r *role, out *Role) {
 	out.Transport, out.SessionExpires = sipua.Transport(cmp.Or(r.Transport, "tcp")), r.SessionExpires
 	out.Port, out.Steps = uint16(r.Port), sipua.Steps{Register: r.Register, Authorise: r.Authorise, Affiliate: r.Affiliate}
 	if l.need(key, "harness-port", r.Port != 0); r.Port > 65535 {
-		l.mistake(key+".harness-port", "%d is not a port", r.Port)
+		l.Mistake(key+".harness-port", "%d is not a port", r.Port)
 	}
 	l.need(key, "address", r.Address != "" || name == catalog.Client && r.Register)
 	if r.SessionExpires != 0 && r.SessionExpires < time.Second {
-		l.mistake(key+".session-expires", "it must be a second or more")
+		l.Mistake(key+".session-expires", "it must be a second or more")
 	}
 	if name != catalog.Client {
 		if l.need(key, "psi", r.PSI != ""); r.PSI != "" {
 			out.PSI = l.uri(key+".psi", r.PSI)
 		}
 		if r.User != "" || r.UpperTester != "" || r.Command != nil {
-			l.mistake(key, "only a client has a user, an upper-tester or a command")
+			l.Mistake(key, "only a client has a user, an upper-tester or a command")
 		}
 		if out.Steps != (sipua.Steps{}) && name == catalog.Controlling && !r.Collocated {
-			l.mistake(key, "users register, authorise and affiliate with a participating function, or a collocated server")
+			l.Mistake(key, "users register, authorise and affiliate with a participating function, or a collocated server")
 		}
 		return
 	}
@@ -187,7 +188,7 @@ func (l *loader) sipRole(key string, name catalog.Role, r *role, out *Role) {
 		out.UpperTester = Exec
 	}
 	if (out.UpperTester == Exec) != (len(r.Command) > 0) {
-		l.mistake(key+".upper-tester", "exec and a command go together")
+		l.Mistake(key+".upper-tester", "exec and a command go together")
 	}
 }
 
@@ -199,7 +200,7 @@ func (l *loader) bareRole(key string, name catalog.Role, r *role, out *Role) {
 	}
 	switch name {
 	case catalog.Controlling:
-		l.mistake(key+".adapter", "name a bare relay as participating, and a bare endpoint as client")
+		l.Mistake(key+".adapter", "name a bare relay as participating, and a bare endpoint as client")
 	case catalog.Participating:
 		l.system.Features |= catalog.RelayAuth
 		l.need(key, "username", r.Username != "")

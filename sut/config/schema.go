@@ -5,6 +5,8 @@ import (
 	"reflect"
 	"strings"
 	"time"
+
+	"github.com/mcdspec/mcdspec/internal/userfile"
 )
 
 type object = map[string]any
@@ -39,7 +41,7 @@ func schemaOf(t reflect.Type) object {
 		return object{"type": "string"}
 	}
 	properties, needed := object{}, []string{}
-	names, required := keys(t)
+	names, required := userfile.Keys(t)
 	for i, name := range names {
 		field := t.Field(i)
 		property := schemaOf(field.Type)

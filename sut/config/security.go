@@ -47,16 +47,16 @@ func (l *loader) octets(key, text string, least, most int) (octets []byte, ok bo
 	case ok && len(octets) >= least && len(octets) <= most:
 		return octets, true
 	case least == most:
-		l.mistake(key, "must be %d hexadecimal digits", 2*least)
+		l.Mistake(key, "must be %d hexadecimal digits", 2*least)
 	default:
-		l.mistake(key, "must be %d to %d octets in hexadecimal", least, most)
+		l.Mistake(key, "must be %d to %d octets in hexadecimal", least, most)
 	}
 	return make([]byte, least), false
 }
 
 func (l *loader) secretOctets(key string, s secret, size int) ([]byte, bool) {
-	before := len(l.mistakes)
-	if text := l.reveal(key, s); len(l.mistakes) == before {
+	before := l.Mistakes()
+	if text := l.reveal(key, s); l.Mistakes() == before {
 		return l.octets(key, text, size, size)
 	}
 	return nil, false
@@ -72,11 +72,11 @@ func (l *loader) security() {
 	*m = sut.Security{GMK: map[string]*protect.Key{}, CSK: map[string]*protect.Key{}, Sign: f.Sign, Forms: protect.Forms{Data: protect.Form(f.Form)}}
 	if f.IEI != nil {
 		if m.Forms.IEI = new(uint8(*f.IEI)); *f.IEI > 255 {
-			l.mistake("security.payload-iei", "%d is not from 0 to 255", *f.IEI)
+			l.Mistake("security.payload-iei", "%d is not from 0 to 255", *f.IEI)
 		}
 	}
 	if f.Sign && f.KMS == nil {
-		l.mistake("security.sign", "it needs a kms")
+		l.Mistake("security.sign", "it needs a kms")
 	}
 	seen := map[uint32]bool{}
 	for i, given := range f.Keys {
@@ -85,9 +85,9 @@ func (l *loader) security() {
 		switch tag := purposeTags[given.Purpose]; {
 		case !ok:
 		case id>>28 != tag:
-			l.mistake(name+".id", "for the purpose %s, an ID starts with %d", given.Purpose, tag)
+			l.Mistake(name+".id", "for the purpose %s, an ID starts with %d", given.Purpose, tag)
 		case seen[id]:
-			l.mistake(name+".id", "given twice")
+			l.Mistake(name+".id", "given twice")
 		}
 		secret, _ := l.secretOctets(name+".key", given.Key, protect.KeySize)
 		k := &protect.Key{Secret: secret, ID: id}
@@ -99,7 +99,7 @@ func (l *loader) security() {
 		case given.Purpose == "csk" && isUser:
 			m.CSK[given.For] = k
 		case given.For != "":
-			l.mistake(name+".for", "it must be one of the groups for a GMK, or of the users for a CSK")
+			l.Mistake(name+".for", "it must be one of the groups for a GMK, or of the users for a CSK")
 		case given.Purpose == "pck":
 			m.PCK = k
 		case given.Purpose == "spk":
@@ -115,7 +115,7 @@ func (l *loader) kms(f *kms) *protect.KMS {
 	const name = "security.kms."
 	k, ok := &protect.KMS{URI: f.URI, Period: uint64(f.Period), Offset: uint64(f.Offset)}, false
 	if f.Period == 0 {
-		l.mistake(name+"key-period", "must be above 0")
+		l.Mistake(name+"key-period", "must be above 0")
 	}
 	if k.PublicKey, ok = l.octets(name+"public-key", f.PublicKey, protect.PointSize, protect.PointSize); ok {
 		l.check(name+"public-key", protect.CheckPoint(k.PublicKey))

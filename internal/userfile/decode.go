@@ -1,9 +1,10 @@
-package config
+package userfile
 
 import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math"
 	"reflect"
 	"slices"
 	"strconv"
@@ -20,15 +21,21 @@ import (
 const (
 	// maxValues bounds the values in a file, aliases expanded.
 	maxValues = 200_000
-	// maxNesting bounds brackets and indentation, far above what the format has.
-	maxNesting = 200
+	// MaxNesting bounds brackets and indentation, far above what the format has.
+	MaxNesting = 200
 	// maxMistakes is how many mistakes are listed at once.
 	maxMistakes = 20
 )
 
-// decoder fills a file from the YAML tree. It is not the library's, so that a
+// Decoder fills a struct from the YAML tree. It is not the library's, so that a
 // key may be in any letter case, and so that every mistake has its line.
-type decoder struct {
+//
+// A field's key tag is its name, with a ! after it if it is required, and one-of
+// lists the permitted values.
+type Decoder struct {
+	// IfEmpty ends the error for a file without a document.
+	IfEmpty string
+
 	path     string
 	lines    map[string]int // by key path
 	anchors  map[string]ast.Node
@@ -36,8 +43,8 @@ type decoder struct {
 	mistakes []error
 }
 
-// mistake records a fault at a key, or at the nearest key above it that the file has.
-func (d *decoder) mistake(key, format string, args ...any) {
+// Mistake records a fault at a key, or at the nearest key above it that the file has.
+func (d *Decoder) Mistake(key, format string, args ...any) {
 	line := 1
 	for at := key; at != ""; at = at[:max(0, strings.LastIndexAny(at, ".["))] {
 		if n, found := d.lines[at]; found {
@@ -53,14 +60,33 @@ func (d *decoder) mistake(key, format string, args ...any) {
 	}
 }
 
-func (d *decoder) err() error { return errors.Join(d.mistakes...) }
+// Err has a line for each mistake.
+func (d *Decoder) Err() error { return errors.Join(d.mistakes...) }
 
-func (d *decoder) parse(text []byte, into *file) error {
+// Mistakes counts those recorded so far.
+func (d *Decoder) Mistakes() int { return len(d.mistakes) }
+
+// Given reports whether the file has a key.
+func (d *Decoder) Given(key string) bool { return d.lines[key] > 0 }
+
+// Versioned is Parse for a format that has a version key, which it decodes into version.
+func (d *Decoder) Versioned(text []byte, into any, version *int, known int) error {
+	err := d.Parse(text, into)
+	if *version > known || *version != known && err == nil { // of a later format, no other mistake means anything
+		d.mistakes = nil
+		d.Mistake("version", "format version %d is not known to this mcdspec, which reads version %d", *version, known)
+		return d.Err()
+	}
+	return err
+}
+
+// Parse fills the struct that into points to.
+func (d *Decoder) Parse(text []byte, into any) error {
 	if line, err := checkUTF8(text); err != nil {
 		return fmt.Errorf("%s:%d: %w", d.path, line, err)
 	}
 	if line := tooDeep(text); line > 0 {
-		return fmt.Errorf("%s:%d: nested more than %d deep", d.path, line, maxNesting)
+		return fmt.Errorf("%s:%d: nested more than %d deep", d.path, line, MaxNesting)
 	}
 	tree, err := parser.ParseBytes(text, 0)
 	var syntax yaml.Error
@@ -79,10 +105,10 @@ func (d *decoder) parse(text []byte, into *file) error {
 		return doc.Body == nil || doc.Body.Type() == ast.DirectiveType
 	})
 	if len(bodies) != 1 {
-		return fmt.Errorf("%s:1: the file has %d YAML documents, and needs one; mcdspec init writes an example", d.path, len(bodies))
+		return fmt.Errorf("%s:1: the file has %d YAML documents, and needs one%s", d.path, len(bodies), d.IfEmpty)
 	}
 	d.value("", bodies[0].Body, reflect.ValueOf(into).Elem(), "")
-	return d.err()
+	return d.Err()
 }
 
 // tooDeep returns the line at which nesting passes the limit. The parser takes quadratic time there.
@@ -90,7 +116,7 @@ func tooDeep(text []byte) int {
 	depth := 0
 	for i, line := range bytes.Split(text, []byte("\n")) {
 		depth = max(0, depth+bytes.Count(line, []byte("["))+bytes.Count(line, []byte("{")))
-		if depth > maxNesting+len(line)/50 || len(line)-len(bytes.TrimLeft(line, " -?")) > 2*maxNesting && !bytes.Contains(line, []byte("#")) {
+		if depth > MaxNesting+len(line)/50 || len(line)-len(bytes.TrimLeft(line, " -?")) > 2*MaxNesting && !bytes.Contains(line, []byte("#")) {
 			return i + 1
 		}
 		depth -= bytes.Count(line, []byte("]")) + bytes.Count(line, []byte("}"))
@@ -99,10 +125,10 @@ func tooDeep(text []byte) int {
 }
 
 // resolve looks through anchors, aliases and tags. It returns nil for no value.
-func (d *decoder) resolve(key string, node ast.Node) ast.Node {
+func (d *Decoder) resolve(key string, node ast.Node) ast.Node {
 	for {
 		if d.values++; d.values == maxValues {
-			d.mistake(key, "the file has more than %d values", maxValues)
+			d.Mistake(key, "the file has more than %d values", maxValues)
 		}
 		if d.values >= maxValues {
 			return nil
@@ -112,7 +138,7 @@ func (d *decoder) resolve(key string, node ast.Node) ast.Node {
 			d.anchors[n.Name.GetToken().Value], node = n.Value, n.Value
 		case *ast.AliasNode:
 			if node = d.anchors[n.Value.GetToken().Value]; node == nil {
-				d.mistake(key, "no anchor comes before this alias; quote a value that starts with *")
+				d.Mistake(key, "no anchor comes before this alias; quote a value that starts with *")
 			}
 		case *ast.TagNode:
 			node = n.Value
@@ -124,9 +150,9 @@ func (d *decoder) resolve(key string, node ast.Node) ast.Node {
 	}
 }
 
-func (d *decoder) value(key string, node ast.Node, into reflect.Value, oneOf string) {
+func (d *Decoder) value(key string, node ast.Node, into reflect.Value, oneOf string) {
 	node = d.resolve(key, node)
-	if s, isSecret := into.Addr().Interface().(*secret); isSecret {
+	if s, isSecret := into.Addr().Interface().(*Secret); isSecret {
 		d.secret(key, node, s)
 		return
 	}
@@ -144,7 +170,7 @@ func (d *decoder) value(key string, node ast.Node, into reflect.Value, oneOf str
 	case into.Kind() == reflect.Struct && isMapping:
 		d.require(key, into, d.mapping(key, mapping, into, 0))
 	case into.Kind() == reflect.Struct:
-		d.mistake(key, "must be a mapping of keys to values")
+		d.Mistake(key, "must be a mapping of keys to values")
 	case into.Kind() == reflect.Slice && isList:
 		into.Set(reflect.MakeSlice(into.Type(), len(list.Values), len(list.Values)))
 		for i, item := range list.Values {
@@ -153,25 +179,32 @@ func (d *decoder) value(key string, node ast.Node, into reflect.Value, oneOf str
 			d.value(at, item, into.Index(i), "")
 		}
 	case into.Kind() == reflect.Slice:
-		d.mistake(key, "must be a list, such as [a, b]")
+		d.Mistake(key, "must be a list, such as [a, b]")
 	case !scalar:
-		d.mistake(key, "must be a single value")
+		d.Mistake(key, "must be a single value")
 	default:
 		d.scalar(key, strings.TrimSpace(text), into, strings.Fields(oneOf))
 	}
 }
 
+// Secret is written as text, or as a mapping that says where to find it.
+type Secret struct {
+	Env  string `key:"env" doc:"The environment variable that holds it."`
+	File string `key:"file" doc:"The file that holds it."`
+	Text string
+}
+
 // secret has one mistake for all cases, since any part of the text may be the secret.
-func (d *decoder) secret(key string, node ast.Node, into *secret) {
+func (d *Decoder) secret(key string, node ast.Node, into *Secret) {
 	before, scalar := d.mistakes, false
 	if mapping, isMapping := node.(ast.MapNode); isMapping {
 		d.mapping(key, mapping, reflect.ValueOf(into).Elem(), 0)
 	} else {
-		into.text, scalar = scalarText(node)
+		into.Text, scalar = scalarText(node)
 	}
-	if len(d.mistakes) > len(before) || !scalar && *into == (secret{}) {
+	if len(d.mistakes) > len(before) || !scalar && *into == (Secret{}) {
 		d.mistakes = before
-		d.mistake(key, "must be a text in quotes, {env: NAME} or {file: PATH}")
+		d.Mistake(key, "must be a text in quotes, {env: NAME} or {file: PATH}")
 	}
 }
 
@@ -188,34 +221,39 @@ func scalarText(node ast.Node) (string, bool) {
 	return "", false
 }
 
-func (d *decoder) scalar(key, text string, into reflect.Value, oneOf []string) {
+func (d *Decoder) scalar(key, text string, into reflect.Value, oneOf []string) {
 	lower := strings.ToLower(text)
 	switch target := into.Addr().Interface().(type) {
 	case *string:
 		if *target = text; len(oneOf) > 0 {
 			if *target = lower; !slices.Contains(oneOf, lower) {
-				d.mistake(key, "%q is not one of %s%s", text, strings.Join(oneOf, ", "), suggest.Nearest(text, oneOf))
+				d.Mistake(key, "%q is not one of %s%s", text, strings.Join(oneOf, ", "), suggest.Nearest(text, oneOf))
 			}
 		}
 	case *int:
 		n, err := strconv.ParseUint(strings.TrimPrefix(text, "+"), 10, 31)
 		if *target = int(n); err != nil {
-			d.mistake(key, "%q is not a whole number in plain digits, from 0 to 2147483647", text)
+			d.Mistake(key, "%q is not a whole number in plain digits, from 0 to 2147483647", text)
+		}
+	case *float64:
+		var err error
+		if *target, err = strconv.ParseFloat(text, 64); err != nil || *target < 0 || math.IsNaN(*target) || math.IsInf(*target, 0) {
+			d.Mistake(key, "%q is not a number from 0 up, with a point before any decimals", text)
 		}
 	case *bool:
 		if *target = lower == "true" || lower == "yes" || lower == "on"; !*target && lower != "false" && lower != "no" && lower != "off" {
-			d.mistake(key, "%q is neither true nor false", text)
+			d.Mistake(key, "%q is neither true nor false", text)
 		}
 	case *time.Duration:
 		var err error
 		if *target, err = time.ParseDuration(strings.ReplaceAll(lower, " ", "")); err != nil || *target <= 0 {
-			d.mistake(key, "%q is not a time above zero with a unit, such as 500ms or 5s", text)
+			d.Mistake(key, "%q is not a time above zero with a unit, such as 500ms or 5s", text)
 		}
 	}
 }
 
-// keys returns a struct's keys by field index, and which are required.
-func keys(t reflect.Type) (names []string, required []bool) {
+// Keys returns a struct's keys by field index, and which are required.
+func Keys(t reflect.Type) (names []string, required []bool) {
 	for field := range t.Fields() {
 		if name, must := strings.CutSuffix(field.Tag.Get("key"), "!"); name != "" {
 			names, required = append(names, name), append(required, must)
@@ -227,16 +265,16 @@ func keys(t reflect.Type) (names []string, required []bool) {
 func join(parent, name string) string { return strings.TrimPrefix(parent+"."+name, ".") }
 
 // mapping fills a struct, and returns the fields that were given.
-func (d *decoder) mapping(key string, node ast.MapNode, into reflect.Value, merges int) map[int]bool {
-	names, _ := keys(into.Type())
+func (d *Decoder) mapping(key string, node ast.MapNode, into reflect.Value, merges int) map[int]bool {
+	names, _ := Keys(into.Type())
 	given, own := map[int]bool{}, map[int]bool{}
 	for entries := node.MapRange(); entries.Next(); {
 		name, line := entries.Key().GetToken().Value, entries.Key().GetToken().Position.Line
 		if entries.Key().IsMergeKey() {
-			if base, ok := d.resolve(key, entries.Value()).(ast.MapNode); ok && len(own) == 0 && merges < maxNesting {
+			if base, ok := d.resolve(key, entries.Value()).(ast.MapNode); ok && len(own) == 0 && merges < MaxNesting {
 				given = d.mapping(key, base, into, merges+1)
 			} else {
-				d.mistake(key, "<< must come first, and name one mapping")
+				d.Mistake(key, "<< must come first, and name one mapping")
 			}
 			continue
 		}
@@ -249,12 +287,12 @@ func (d *decoder) mapping(key string, node ast.MapNode, into reflect.Value, merg
 			if hint == "" {
 				hint = "; the keys here are " + strings.Join(names, ", ")
 			}
-			d.mistake(join(key, name), "unknown key%s", hint)
+			d.Mistake(join(key, name), "unknown key%s", hint)
 			continue
 		}
 		at := join(key, names[i])
 		if d.lines[at] = line; own[i] {
-			d.mistake(at, "given twice")
+			d.Mistake(at, "given twice")
 		}
 		own[i], given[i] = true, entries.Value().Type() != ast.NullType
 		d.value(at, entries.Value(), into.Field(i), into.Type().Field(i).Tag.Get("one-of"))
@@ -262,15 +300,16 @@ func (d *decoder) mapping(key string, node ast.MapNode, into reflect.Value, merg
 	return given
 }
 
-func (d *decoder) require(key string, of reflect.Value, given map[int]bool) {
-	names, required := keys(of.Type())
+func (d *Decoder) require(key string, of reflect.Value, given map[int]bool) {
+	names, required := Keys(of.Type())
 	for i, name := range names {
 		if required[i] && !given[i] {
-			d.mistake(join(key, name), "missing")
+			d.Mistake(join(key, name), "missing")
 		}
 	}
 }
 
-func newDecoder(path string) decoder {
-	return decoder{path: path, lines: map[string]int{}, anchors: map[string]ast.Node{}}
+// NewDecoder returns a decoder whose mistakes name path.
+func NewDecoder(path string) *Decoder {
+	return &Decoder{path: path, lines: map[string]int{}, anchors: map[string]ast.Node{}}
 }

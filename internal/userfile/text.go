@@ -1,4 +1,5 @@
-package config
+// Package userfile reads the files that users write, however their editors saved them.
+package userfile
 
 import (
 	"bytes"
@@ -11,22 +12,25 @@ import (
 	"golang.org/x/text/encoding/unicode"
 )
 
-// maxFile bounds the SUT file and each file that it names.
-const maxFile = 4 << 20
+// MaxSize bounds a file that a user writes.
+const MaxSize = 4 << 20
 
-// readText returns a file as its author saw it: in UTF-8 if it was UTF-16, without
+// ReadText returns a file as its author saw it: in UTF-8 if it was UTF-16, without
 // a byte-order mark, and with LF line ends. recoded says that it was UTF-16.
-func readText(path string) (text []byte, recoded bool, err error) {
+func ReadText(path string) (text []byte, recoded bool, err error) { return ReadUpTo(path, MaxSize) }
+
+// ReadUpTo is ReadText with a limit of its own, in octets.
+func ReadUpTo(path string, limit int) (text []byte, recoded bool, err error) {
 	f, err := os.Open(path)
 	if err != nil {
 		return nil, false, err
 	}
 	defer f.Close() //nolint:errcheck // only read
-	if text, err = io.ReadAll(io.LimitReader(f, maxFile+1)); err != nil {
+	if text, err = io.ReadAll(io.LimitReader(f, int64(limit)+1)); err != nil {
 		return nil, false, err
 	}
-	if len(text) > maxFile {
-		return nil, false, fmt.Errorf("%s: larger than the limit of %d MiB", path, maxFile>>20)
+	if len(text) > limit {
+		return nil, false, fmt.Errorf("%s: larger than the limit of %d MiB", path, limit>>20)
 	}
 	if order, is16 := utf16Order(text); is16 {
 		if text, err = unicode.UTF16(order, unicode.UseBOM).NewDecoder().Bytes(text); err != nil {

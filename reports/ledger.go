@@ -22,6 +22,7 @@ type Observation struct {
 
 	// The rest describes a case that did not pass.
 	Address, Expected, Actual string
+	Peer, Message             string
 	Frames                    []int64
 	Capture, Scenario         string
 }
@@ -83,7 +84,7 @@ func (l *Ledger) Add(o Observation) Verdict {
 	e.kept, e.last = e.kept+1, len(l.findings)
 	l.findings = append(l.findings, Finding{
 		Requirement: r.ID, Document: r.Document, Clause: r.Clause, Severity: o.Verdict, Role: o.Scope.Role,
-		Address: o.Address, Expected: o.Expected, Actual: o.Actual, Frames: append([]int64{}, o.Frames...),
+		Address: o.Address, Peer: o.Peer, Message: o.Message, Expected: o.Expected, Actual: o.Actual, Frames: append([]int64{}, o.Frames...),
 		Capture: o.Capture, Scenario: o.Scenario, Count: o.Count,
 	})
 	return o.Verdict

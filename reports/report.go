@@ -1,4 +1,4 @@
-// Package reports is the result model, and its text, JSON and JUnit forms.
+// Package reports is the result model, its text, JSON, JUnit and HTML forms, and the gate.
 package reports
 
 import (
@@ -39,6 +39,8 @@ func heavier(a, b Verdict) Verdict {
 type Report struct {
 	Schema int    `json:"schema"`
 	Tool   string `json:"tool"`
+	// Date is when a report that was written with --out was made, in RFC 3339 form.
+	Date string `json:"date,omitempty"`
 	// Subject is what was judged: "reference", "product" or "capture".
 	Subject   string   `json:"subject,omitempty"`
 	Product   *Product `json:"product,omitempty"`
@@ -46,6 +48,12 @@ type Report struct {
 	Fault     string   `json:"fault,omitempty"`
 	Variation string   `json:"variation,omitempty"`
 	Captures  []string `json:"captures,omitempty"`
+	// CaptureSHA256 has, in hexadecimal, the hash of each of Captures that was read whole.
+	CaptureSHA256 map[string]string `json:"capture_sha256,omitempty"`
+	// Configuration is how the product and the tool were set up. It holds no secret.
+	Configuration []Setting `json:"configuration,omitempty"`
+	// Sources are the reports from which this one was merged.
+	Sources []Source `json:"sources,omitempty"`
 	// Strict makes a warning fail the report.
 	Strict      bool `json:"strict,omitempty"`
 	Interrupted bool `json:"interrupted,omitempty"`
@@ -65,6 +73,26 @@ type Product struct {
 	Release  int            `json:"release"`
 	Features []string       `json:"features"`
 	Roles    []catalog.Role `json:"roles"`
+	// Bare has those of Roles that are plain MSRP, and Served those that `mcdspec serve` played.
+	Bare   []catalog.Role `json:"bare,omitempty"`
+	Served []catalog.Role `json:"served,omitempty"`
+}
+
+// Setting is one line of a configuration.
+type Setting struct {
+	Name  string `json:"name"`
+	Value string `json:"value"`
+}
+
+// Source is a report that went into a merged one.
+type Source struct {
+	File string `json:"file"`
+	// Digest tells its content from that of any other report.
+	Digest    string   `json:"digest"`
+	Tool      string   `json:"tool"`
+	Date      string   `json:"date,omitempty"`
+	Selectors []string `json:"selectors,omitempty"`
+	Variation string   `json:"variation,omitempty"`
 }
 
 // Stats counts what the judge read.
@@ -103,6 +131,12 @@ type Requirement struct {
 	ByRole map[catalog.Role]Verdict `json:"by_role,omitempty"`
 	// Cases counts the observations by their own verdicts.
 	Cases map[Verdict]int64 `json:"cases,omitempty"`
+	// Scenarios has, by role, the scenarios of a run that were played for it. Omitted
+	// has those that test it too, and were left out or lacked something in the set-up.
+	Scenarios map[catalog.Role][]string `json:"scenarios,omitempty"`
+	Omitted   map[catalog.Role][]string `json:"omitted,omitempty"`
+	// Unselected says that the run did not set out to test it.
+	Unselected bool `json:"unselected,omitempty"`
 }
 
 // Finding is an observation that did not pass.
@@ -112,10 +146,14 @@ type Finding struct {
 	Clause      string  `json:"clause"`
 	Severity    Verdict `json:"severity"`
 	// Role is empty for an MSRP node whose role is not known.
-	Role     catalog.Role `json:"role"`
-	Address  string       `json:"address,omitempty"`
-	Expected string       `json:"expected"`
-	Actual   string       `json:"actual"`
+	Role    catalog.Role `json:"role"`
+	Address string       `json:"address,omitempty"`
+	// Peer is the address at the other end of the hop.
+	Peer string `json:"peer,omitempty"`
+	// Message is the MCData Message ID, or else the MSRP Message-ID.
+	Message  string `json:"message,omitempty"`
+	Expected string `json:"expected"`
+	Actual   string `json:"actual"`
 	// Frames are Wireshark's frame numbers in Capture, the offending one first.
 	Frames   []int64 `json:"frames"`
 	Capture  string  `json:"capture,omitempty"`
@@ -136,6 +174,8 @@ type Scenario struct {
 	// FirstFrame and LastFrame bound the scenario in the run's capture.
 	FirstFrame int64 `json:"first_frame"`
 	LastFrame  int64 `json:"last_frame"`
+	// Capture names that capture in a merged report.
+	Capture string `json:"capture,omitempty"`
 	// Reason says why the scenario did not come to its point.
 	Reason string `json:"reason,omitempty"`
 	// Log is the file with a product's standard error and SIP during the scenario.

@@ -102,7 +102,7 @@ func (f Finding) text() string {
 	if f.Count > 1 {
 		repeats = fmt.Sprintf("%d cases like this", f.Count)
 	}
-	for _, line := range [][2]string{{"expected", f.Expected}, {"actual", f.Actual}, {"repeats", repeats}, {"rerun", f.Rerun}} {
+	for _, line := range [][2]string{{"expected", f.Expected}, {"actual", f.Actual}, {"message", f.Message}, {"peer", f.Peer}, {"repeats", repeats}, {"rerun", f.Rerun}} {
 		if line[1] != "" {
 			fmt.Fprintf(&b, "  %-8s  %s\n", line[0], safetext.Line(line[1]))
 		}

@@ -3,17 +3,22 @@ LINT_VERSION := v2.15.0
 LINT := .tools/golangci-lint-$(LINT_VERSION)
 FUZZTIME ?= 1m
 BENCH ?= .
+VERSION ?= $(shell packaging/version)
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64 windows/arm64
 
-.PHONY: build run test interop bench lint fuzz
+.PHONY: build run test conformance interop bench lint fuzz docs dist check-dist
 
 build:
-	CGO_ENABLED=0 $(GO) build -trimpath -o mcdspec ./cmd/mcdspec
+	CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-X main.stampedVersion=$(VERSION)' -o mcdspec ./cmd/mcdspec
 
 run: build
 	./mcdspec run
 
-test: build
-	$(GO) test -race -timeout 30m ./...
+test: conformance
+	$(GO) test -trimpath -race -timeout 30m ./...
+
+conformance: build
+	./mcdspec run --strict --out results
 	./mcdspec selftest
 
 interop:
@@ -39,3 +44,10 @@ fuzz:
 			$(GO) test $$package -run '^$$' -fuzz "^$$target$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 2s; \
 		done; \
 	done
+
+dist:
+	GO='$(GO)' VERSION='$(VERSION)' packaging/dist dist $(PLATFORMS)
+
+check-dist:
+	GO='$(GO)' VERSION='$(VERSION)' packaging/check
+	for system in darwin windows; do CGO_ENABLED=0 GOOS=$$system $(GO) build -trimpath -o /dev/null ./cmd/mcdspec || exit; done

@@ -85,10 +85,14 @@ func follow(ctx context.Context, inputs []Input, options Options, record func(re
 	summary := Summary{Stats: j.Stats, Nodes: j.Nodes(), Damage: done.damage}
 	summary.Stats.Packets = done.packets
 	maps.Copy(done.noted, j.Noted)
-	for _, what := range slices.Sorted(maps.Keys(done.noted)) {
-		if done.noted[what] > 0 {
-			summary.Notes = append(summary.Notes, fmt.Sprintf("%d %s.", done.noted[what], what))
+	summary.note(done.noted)
+	return summary, nil
+}
+
+func (s *Summary) note(counts map[string]int64) {
+	for _, what := range slices.Sorted(maps.Keys(counts)) {
+		if counts[what] > 0 {
+			s.Notes = append(s.Notes, fmt.Sprintf("%d %s.", counts[what], what))
 		}
 	}
-	return summary, nil
 }

@@ -1,5 +1,7 @@
 package reports
 
+import "github.com/mcdspec/mcdspec/internal/wire/field"
+
 // Evidence shows a finding as its capture has it.
 type Evidence struct {
 	// Ladder is the messages around the finding, in order of time.
@@ -31,13 +33,4 @@ type Dissection struct {
 }
 
 // Field is a part of a message.
-type Field struct {
-	Name  string `json:"name"`
-	Value string `json:"value,omitempty"`
-	// Offset and Length place the field in the message. Length is zero where it
-	// has no place there, as inside a protected body.
-	Offset    int     `json:"offset"`
-	Length    int     `json:"length"`
-	Offending bool    `json:"offending,omitempty"`
-	Fields    []Field `json:"fields,omitempty"`
-}
+type Field = field.Field

@@ -56,11 +56,21 @@ func check(cmd *cobra.Command, files []string, options pcap.Options, declaration
 	if err := out.prepare(); err != nil {
 		return err
 	}
+	witness := &witness{}
+	if out.dir != "" || out.isJSON() { // the report may be kept
+		if witness, err = newWitness(inputs, out.dir); err != nil {
+			return fmt.Errorf("--out %s: %w", out.dir, err)
+		}
+		defer witness.close()
+		inputs = witness.inputs
+	}
 	report, damaged, err := suites.Check(cmd.Context(), inputs, options, declaration)
 	if err != nil {
 		return err
 	}
-	report.Captures = files
+	if report.Captures, report.CaptureSHA256 = files, witness.sums(cmd.Context()); out.dir != "" {
+		illustrate(cmd.Context(), report, witness.paths, options)
+	}
 	for _, damage := range damaged {
 		say(cmd.ErrOrStderr(), "mcdspec: %v", damage)
 		report.Notes = append(report.Notes, fmt.Sprintf("%v; only what came before is judged.", damage))

@@ -152,6 +152,7 @@ func run(cmd *cobra.Command, selection *suites.Selection, options suites.Options
 		for i := range report.Findings {
 			report.Findings[i].Capture = captureName
 		}
+		illustrate(cmd.Context(), report, map[string]string{captureName: capture.name}, pcap.Options{})
 	}
 	result := out.finish(cmd, report, "nothing was judged")
 	if err != nil {

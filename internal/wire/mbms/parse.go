@@ -41,7 +41,8 @@ type Packet struct {
 	// LineAt is the place of the m-line number, for a check that needs the announcement.
 	LineAt string
 
-	offset int
+	// offset and size place it in its datagram.
+	offset, size int
 }
 
 const app = byte(rtcp.TypeApplicationDefined)
@@ -80,7 +81,8 @@ func Parse(datagram []byte) (packets []Packet) {
 		rest := datagram[at:]
 		if family, header := FamilyOf(rest); family != "" {
 			p := Packet{Message: Message{Family: family}, offset: at}
-			at += p.read(rest, header)
+			p.size = p.read(rest, header)
+			at += p.size
 			packets = append(packets, p)
 			continue
 		}

@@ -74,14 +74,19 @@ func ParseNotification(b []byte) (Notification, []Deviation, error) {
 func (r *reader) notification(kind MessageType) Notification {
 	r.messageType(kind)
 	code := r.take(1, "the notification type")[0]
-	n := Notification{Disposition: min(Disposition(code), ofFile-1), Time: r.time(), Conversation: r.uuid("Conversation ID"), Message: r.uuid("Message ID")}
-	if kind == FDNotification {
-		n.Disposition |= ofFile
-	}
+	n := Notification{Disposition: dispositionOf(kind, code), Time: r.time(), Conversation: r.uuid("Conversation ID"), Message: r.uuid("Message ID")}
 	if r.err == nil && dispositionNames[n.Disposition] == "" {
 		r.deviate(1, "notification type %d is reserved", code)
 	}
 	return n
+}
+
+func dispositionOf(kind MessageType, code byte) Disposition {
+	d := min(Disposition(code), ofFile-1)
+	if kind == FDNotification {
+		d |= ofFile
+	}
+	return d
 }
 
 func (n *Notification) set(id byte, value []byte) {

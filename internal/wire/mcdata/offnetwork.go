@@ -57,8 +57,7 @@ func ParseOffNetwork(b []byte) (m OffNetwork, deviations []Deviation, err error)
 		m.readSDS(&r)
 	case OffNetworkNotification:
 		n := r.notification(kind)
-		// No element has an identifier so low, and no ID is so long.
-		if m.SenderElement = r.at >= len(b) || b[r.at] >= ieInReplyTo; !m.SenderElement {
+		if m.SenderElement = r.atElement(); !m.SenderElement {
 			n.Sender = string(r.long("Sender MCData user ID"))
 		}
 		r.optional(notificationTable, n.set)
@@ -68,6 +67,10 @@ func ParseOffNetwork(b []byte) (m OffNetwork, deviations []Deviation, err error)
 	}
 	return m, r.deviations, r.err
 }
+
+// atElement reports whether the optional elements come next, and not the length of a
+// sender. No element has an identifier so low, and no ID is so long.
+func (r *reader) atElement() bool { return r.at >= len(r.b) || r.b[r.at] >= ieInReplyTo }
 
 func (m *OffNetwork) readSDS(r *reader) {
 	r.messageType(OffNetworkSDS)

@@ -76,6 +76,9 @@ func (r *Keyring) Learn(message []byte) error {
 	return err
 }
 
+// KMS returns the server whose keys it has, or nil.
+func (r *Keyring) KMS() *KMS { return r.kms }
+
 // dpck is clause F.1.5.
 func dpck(secret, id []byte) []byte { return mac(secret, []byte{0x53}, id, []byte{0, 4})[KeySize:] }
 

@@ -1,15 +1,12 @@
 package protect
 
 import (
-	"bufio"
 	"bytes"
 	"cmp"
 	"crypto/rand"
 	"encoding/base64"
 	"encoding/binary"
-	"errors"
 	"fmt"
-	"io"
 	"slices"
 	"time"
 )
@@ -81,57 +78,6 @@ func (f Forms) Seal(k *Key, message []byte) ([]byte, error) {
 	return out, c.err
 }
 
-// SealFile writes a file as a series of messages, and holds one at a time.
-func (f Forms) SealFile(k *Key, to io.Writer, from io.Reader) error {
-	series, buffer := make([]byte, 4), make([]byte, MaxPlain)
-	_, _ = rand.Read(series)
-	for number := 0; ; number++ {
-		n, err := io.ReadFull(from, buffer)
-		switch {
-		case n == 0 && number > 0 && errors.Is(err, io.EOF):
-			return nil
-		case err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, io.ErrUnexpectedEOF):
-			return err
-		case number > 0xff:
-			return fmt.Errorf("a protected file has %d octets at most", MaxFile)
-		}
-		sealed, _ := f.seal(k, fileType|protected, binary.BigEndian.Uint32(series), byte(number), buffer[:n])
-		if _, err := to.Write(sealed); err != nil {
-			return err
-		}
-	}
-}
-
-// OpenFile is the reverse of SealFile. Nothing marks the last part, so it cannot tell that some are missing at the end.
-func (r *Keyring) OpenFile(to io.Writer, from io.Reader) error {
-	in := bufio.NewReaderSize(from, MaxPlain+Overhead)
-	var series []byte
-	for number := 0; ; number++ {
-		head, err := in.Peek(valueAt)
-		if len(head) == 0 && number > 0 && errors.Is(err, io.EOF) {
-			return nil
-		}
-		if err != nil || head[0]&secured != protected {
-			return fmt.Errorf("part %d is not a Protected Payload message", number+1)
-		}
-		if number == 0 {
-			series = bytes.Clone(head[6:10])
-		}
-		if !bytes.Equal(head[6:10], series) || int(head[10]) != number {
-			return fmt.Errorf("part %d is of another series, or out of its place", number+1)
-		}
-		part, _ := in.Peek(valueAt + int(binary.BigEndian.Uint16(head[headerSize+1:])))
-		plain, _, err := r.open(part)
-		if err == nil {
-			_, err = to.Write(plain)
-		}
-		if err != nil {
-			return fmt.Errorf("part %d: %w", number+1, err)
-		}
-		_, _ = in.Discard(len(part))
-	}
-}
-
 // Envelope is what shows of a protected message without its key.
 type Envelope struct {
 	KeyID     uint32
@@ -197,9 +143,12 @@ func Unsign(b []byte) (message []byte, isSigned bool) {
 }
 
 // Verify reports whether an Authenticated Payload is signed by an identity, in this key period or the one before.
-func (k *KMS) Verify(identity string, b []byte) bool {
-	at := len(b) - signatureSize
-	return at > 0 && slices.ContainsFunc([]uint64{k.now(), k.now() - 1}, func(period uint64) bool {
+func (k *KMS) Verify(identity string, b []byte) bool { return k.VerifyAt(time.Now(), identity, b) }
+
+// VerifyAt is Verify for a message of another time.
+func (k *KMS) VerifyAt(t time.Time, identity string, b []byte) bool {
+	at, then := len(b)-signatureSize, k.periodAt(uint64(t.Unix())+secondsBefore1970)
+	return at > 0 && slices.ContainsFunc([]uint64{then, then - 1}, func(period uint64) bool {
 		return verify(b[:at], b[at:], k.uid(identity, period), k.AuthKey)
 	})
 }

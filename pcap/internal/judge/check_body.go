@@ -34,6 +34,8 @@ type content struct {
 	tooLarge bool
 	// mediaKey and controlKey are the key IDs of protected bodies.
 	mediaKey, controlKey *uint32
+	// signed is the data with its signature, while the body is being read.
+	signed []byte
 }
 
 // sameAs reports whether two copies agree wherever they can be compared.
@@ -71,6 +73,7 @@ func (j *Judge) checkBody(p *party, m *msrp.Message, at stamp) content {
 	if c.hasData && c.signalling != 0 && !c.notification && !p.holds(ruleBodyOrder, !dataFirst) {
 		p.fail(ruleBodyOrder, at, "the signalling body, then the data", "the data first")
 	}
+	j.checkSignature(p, &c, at)
 	if c.identity == 0 {
 		if c.identity = c.data; !c.hasData {
 			c.identity = maphash.Bytes(j.seed, m.Body)

@@ -75,7 +75,9 @@ func (j *Judge) addFileChunk(m *message, f *msrp.Frame, at stamp) {
 	if d != nil && d.spoilt == "" && d.next == m.size {
 		sum := d.own.Sum64() | 1
 		m.content = content{known: true, hasData: isFile, data: sum, identity: sum}
-		m.index(1, sum)
+		if m.index(1, sum); isFile && d.isSealed() {
+			m.content.mediaKey = j.checkEnvelope(p, ruleMediaForm, d.opener.First, func() bool { return d.opener.Close() == nil }, at)
+		}
 	}
 	if isFile {
 		p.pass(ruleFileSent)
@@ -95,7 +97,10 @@ func checkFileBody(m *message, d *digest, at stamp) {
 		p.doubt(ruleFileBody, at, expected, "its content cannot be followed: "+cmp.Or(d.reason(), "the capture lacks some"))
 	case sized && (d.declared == nil || bytes.Equal(d.declared.Sum(nil), offered.Sum)):
 		p.pass(ruleFileBody)
-	case isProtected(d.first) && m.size > offered.Size:
+	case d.isSealed() && d.opener.Close() == nil && (offered.Size == sdp.UnknownSize || offered.Size == d.plain.size) &&
+		(d.declared == nil || bytes.Equal(d.plain.hash.Sum(nil), offered.Sum)): // the offer describes it as it was before
+		p.pass(ruleFileBody)
+	case d.isSealed() && d.opener.Close() != nil && m.size > offered.Size, !d.isSealed() && isProtected(d.first) && m.size > offered.Size:
 		p.doubt(ruleFileBody, at, expected, protected)
 	case !sized:
 		p.warn(ruleFileBody, at, fmt.Sprintf("a file of %d octets, as offered", offered.Size), "%d", m.size)
@@ -103,6 +108,8 @@ func checkFileBody(m *message, d *digest, at stamp) {
 		p.warn(ruleFileBody, at, fmt.Sprintf("a file whose %s hash is %X, as offered", offered.Hash, offered.Sum), "%X", d.declared.Sum(nil))
 	}
 }
+
+func (d *digest) isSealed() bool { return d.opener != nil && d.opener.Protected() }
 
 func (d *digest) reason() string {
 	if d == nil {

@@ -19,7 +19,7 @@ const (
 
 func (j *Judge) onRequest(e *end, f *msrp.Frame) {
 	r := e.route(f.ToPath, f.FromPath)
-	p, at := r.party, e.at
+	p, at, had := r.party, e.at, len(r.party.problems)
 	e.relays = e.relays || len(r.from) > 1
 	if !p.firstFrame.Set() {
 		p.firstFrame = at
@@ -52,6 +52,7 @@ func (j *Judge) onRequest(e *end, f *msrp.Frame) {
 		paths.from.record(p, ruleFromPath)
 	}
 	j.open(e, &request{from: p, at: at, message: m, relayed: j.trackRelay(p, f, r, at)}, f)
+	p.concern(had, m)
 }
 
 // checkSyntax judges what is common to requests and responses.

@@ -80,6 +80,7 @@ func (j *Judge) onResponse(e *end, f *msrp.Frame) {
 	}
 	delete(e.peer.pending, f.TID)
 	p := r.from.peer
+	defer p.concern(len(p.problems), r.message)
 	p.tester = p.tester || e.tester
 	p.firstFrame = cmp.Or(p.firstFrame, at)
 	checkSyntax(p, ruleStreamSyntax, f, nil, at)
@@ -162,6 +163,7 @@ func (e *end) expire(before time.Duration) {
 
 func (j *Judge) unanswered(r *request) {
 	p := r.from.peer
+	defer p.concern(len(p.problems), r.message)
 	silence := j.overdue(p, r.at)
 	overtaken := r.at.Before(p.answeredUpTo) && !p.end.gapped
 	if !r.wantsResponse() {

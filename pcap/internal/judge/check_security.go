@@ -1,7 +1,9 @@
 package judge
 
 import (
+	"cmp"
 	"fmt"
+	"time"
 
 	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
 	"github.com/mcdspec/mcdspec/internal/wire/multipart"
@@ -22,7 +24,10 @@ type sealedWith struct {
 
 // noteEnvelope judges what shows of a protected body without its key, and keeps the key's ID.
 func (j *Judge) noteEnvelope(p *party, c *content, part multipart.Part, kind mcdata.MessageType, at stamp) {
-	inner, _ := protect.Unsign(part.Body)
+	inner, signed := protect.Unsign(part.Body)
+	if signed && kind == mcdata.DataPayload {
+		c.signed = part.Body
+	}
 	e := protect.Peek(inner)
 	if e == nil {
 		return
@@ -31,17 +36,41 @@ func (j *Judge) noteEnvelope(p *party, c *content, part multipart.Part, kind mcd
 	if kind == mcdata.DataPayload {
 		r, id = ruleMediaForm, &c.mediaKey
 	}
-	*id, p.protects = &e.KeyID, true
+	*id = j.checkEnvelope(p, r, e, func() bool { return j.keyring.Check(inner) == nil }, at)
+}
+
+// checkEnvelope returns the key's ID.
+func (j *Judge) checkEnvelope(p *party, r rule, e *protect.Envelope, opens func() bool, at stamp) *uint32 {
+	p.protects = true
 	// A server passes media on, so the same ciphertext under one IV is no reuse.
 	switch first := j.nonces.get(nonce{e.KeyID, e.IV}); {
 	case first == nil:
 		j.nonces.put(nonce{e.KeyID, e.IV}, &sealedWith{e.Tag, at})
-		p.holds(r, j.keyring.Check(inner) == nil) // only its tag shows that the form is right
+		p.holds(r, opens()) // only its tag shows that the form is right
 	case first.tag != e.Tag:
 		p.note(problem{
 			rule: r, verdict: reports.Fail, at: at, basis: first.at, expected: "a new IV for each message under a key",
 			actual: fmt.Sprintf("%x under the key %08x, as in %s", e.IV, e.KeyID, j.frame(first.at)),
 		})
+	}
+	return &e.KeyID
+}
+
+// checkSignature judges signed media where it starts out. The coding of a signature is
+// known from one implementation, so one that does not verify only warns.
+func (j *Judge) checkSignature(p *party, c *content, at stamp) {
+	signed, signer := c.signed, cmp.Or(c.about.sender, p.leg.user())
+	if c.signed = nil; signed == nil || len(p.hop()) > 0 {
+		return
+	}
+	const expected = "a signature that verifies under the KMS public authentication key"
+	switch p.protects = true; {
+	case j.Security.KMS == nil:
+		p.doubt(ruleSignature, at, expected, "that key is not known: give security.kms in the file of --sut")
+	case signer == "":
+		p.doubt(ruleSignature, at, expected, "the capture does not show who sent it")
+	case !p.holds(ruleSignature, j.Security.KMS.VerifyAt(time.Unix(0, int64(at.Time)), signer, signed)):
+		p.warn(ruleSignature, at, expected, "one that is not of %s", signer)
 	}
 }
 

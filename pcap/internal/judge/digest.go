@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
+	"github.com/mcdspec/mcdspec/internal/wire/protect"
 	"github.com/mcdspec/mcdspec/internal/wire/sdp"
 )
 
@@ -15,13 +16,30 @@ type digest struct {
 	// own compares the copies on different legs, and declared is that of the file-selector.
 	own      maphash.Hash
 	declared hash.Hash
-	first    byte
+	// opener takes a file that may be protected, and plain what that decrypts to.
+	opener *protect.FileOpener
+	plain  plainFile
+	ring   *protect.Keyring
+	first  byte
 	// next is the offset of the first octet that has not been taken.
 	next  int64
 	early map[int64][]byte
 	held  int
 	// spoilt says why the content is not known, if so.
 	spoilt string
+}
+
+// plainFile is the size and the declared hash of a protected file's content.
+type plainFile struct {
+	size int64
+	hash hash.Hash
+}
+
+func (p *plainFile) Write(b []byte) (int, error) {
+	if p.size += int64(len(b)); p.hash != nil {
+		p.hash.Write(b)
+	}
+	return len(b), nil
 }
 
 // digestPiece gives a piece of a frame's body to the digest of its file, if it is of one.
@@ -42,10 +60,10 @@ func (j *Judge) digestOf(p *party, messageID string) *digest {
 	if d := p.digests[messageID]; d != nil || !p.leg.isFile() || len(p.digests) >= msrp.MaxOpenMessages {
 		return d
 	}
-	d := &digest{}
+	d := &digest{ring: j.keyring}
 	d.own.SetSeed(j.seed)
 	if offered, _ := sdp.ParseSelector(p.media.File.Selector); offered.Hash != 0 {
-		d.declared = offered.Hash.New()
+		d.declared, d.plain.hash = offered.Hash.New(), offered.Hash.New()
 	}
 	if p.digests == nil {
 		p.digests = map[string]*digest{}
@@ -69,12 +87,13 @@ func (d *digest) write(offset int64, b []byte) {
 		d.early[offset], d.held = bytes.Clone(b), d.held+len(b)+pieceCost
 	default:
 		if offset == 0 {
-			d.first = b[0]
+			d.first, d.opener = b[0], d.ring.FileOpener(&d.plain)
 		}
 		for b != nil {
 			if _, _ = d.own.Write(b); d.declared != nil {
 				d.declared.Write(b)
 			}
+			_, _ = d.opener.Write(b) // which asks nothing more of a file in clear
 			d.next += int64(len(b))
 			if b = d.early[d.next]; b != nil {
 				d.held -= len(b) + pieceCost

@@ -24,6 +24,9 @@ const (
 
 var byGravity = []Outcome{Delivered, Unknown, Aborted, Refused, Lost}
 
+// Outcomes returns them all, the gravest last.
+func Outcomes() []Outcome { return byGravity }
+
 // Fate is what became of a message, from the first hop that the capture has.
 type Fate struct {
 	Moment
@@ -141,6 +144,7 @@ func (j *Judge) follow(f *Fate, m *message, began time.Duration) {
 // lastHop says how a message ended of which nothing went further.
 func (j *Judge) lastHop(m *message) (Outcome, string) {
 	to := m.from.peer
+	isServer := m.onward || to.leg.features != 0 && !j.is(to, clients)
 	switch {
 	case m.refused():
 		return Refused, fmt.Sprintf("%d %s, in %s", m.response.code, msrp.StatusText(m.response.code), j.frame(m.response.at))
@@ -148,7 +152,7 @@ func (j *Judge) lastHop(m *message) (Outcome, string) {
 		return Refused, fmt.Sprintf("a REPORT with %d, in %s", m.reported.code, j.frame(m.reported.at))
 	case m.aborted:
 		return Aborted, "its sender gave it up, in " + j.frame(m.last)
-	case m.confirmedAt.Set() && m.confirmed.Covers(m.size) && m.complete:
+	case m.confirmedAt.Set() && m.confirmed.Covers(m.size) && m.complete && !isServer:
 		return Delivered, ""
 	case !m.complete:
 		return Unknown, "the capture does not have all its chunks"
@@ -158,7 +162,7 @@ func (j *Judge) lastHop(m *message) (Outcome, string) {
 		return Unknown, "no response: " + m.silence.why
 	case !m.accepted():
 		return Unknown, "it asked for no response, or none is in the capture"
-	case m.onward || to.leg.features != 0 && !j.is(to, clients):
+	case isServer:
 		return Unknown, "accepted, and the capture shows no further hop"
 	}
 	return Delivered, ""

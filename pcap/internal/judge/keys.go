@@ -45,7 +45,7 @@ func (j *Judge) learnKeys(r *sip.Request) {
 // What the plaintext holds is known from one implementation, so one that is not a sound
 // message is not judged.
 func (j *Judge) inClear(kind mcdata.MessageType, b []byte) ([]byte, error) {
-	b, _ = protect.Unsign(b) // whose signature is not judged
+	b, _ = protect.Unsign(b)
 	if _, secured := mcdata.Classify(b); !secured {
 		if kind != mcdata.DataPayload || !hasProtectedPayload(b) {
 			return b, nil

@@ -9,6 +9,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/mcdspec/mcdspec/internal/safetext"
 	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 	"github.com/mcdspec/mcdspec/internal/wire/multipart"
@@ -88,6 +89,19 @@ func (j *Judge) newMessage(p *party, f *msrp.Frame, onward bool, at stamp) *mess
 	}
 	m.queue(j)
 	return m
+}
+
+// name returns the MCData Message ID, or else the MSRP one. A nil message has none.
+func (m *message) name(c *call) string {
+	switch {
+	case m == nil:
+		return ""
+	case m.content.about.message != uuid.Nil:
+		return m.content.about.message.String()
+	case c.subject != uuid.Nil:
+		return c.subject.String()
+	}
+	return safetext.Clip(m.id, maxText)
 }
 
 func (m *message) queue(j *Judge) { j.agenda = append(j.agenda, item{at: m.activeUntil(), message: m}) }

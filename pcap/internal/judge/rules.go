@@ -64,6 +64,7 @@ const (
 	ruleMediaForm
 	ruleControlForm
 	ruleMediaUntouched
+	ruleSignature
 
 	// A server's handling of a message.
 	ruleContentToPath
@@ -318,6 +319,7 @@ var citations = [ruleCount][]citation{
 	ruleClientServerKey: cite(clients|pfs, "10.1/client-server-key"),
 	ruleServerKey:       cite(pfs|cfs, "10.1/server-key"),
 	ruleMediaForm:       cite(clients, "10.3.1/media"),
+	ruleSignature:       cite(clients, "10.3.2/sign"),
 	ruleControlForm:     cite(mcdataRoles, "10.3.1/media-control"),
 	ruleMediaUntouched:  join(cite(pfs, "10.3.3/media-untouched"), cite(cfs, "10.3.4/media-untouched")),
 

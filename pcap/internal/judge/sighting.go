@@ -91,7 +91,7 @@ type Call struct {
 	Number int
 	// Legs has each parent before its children.
 	Legs []*Leg
-	// Users has every identity that the signalling or the short data names.
+	// Users has every identity that the signalling names, the caller first.
 	Users []string
 	Group string
 	// Message is the MCData Message ID of a standalone SDS or a file.

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/mcdspec/mcdspec/internal/catalog"
 	"github.com/mcdspec/mcdspec/internal/safetext"
 	"github.com/mcdspec/mcdspec/reports"
 )
@@ -23,6 +24,8 @@ type problem struct {
 	basis            stamp // the frame that says what was expected, if any
 	expected, actual string
 	count            int64
+	// about is the message that it concerns, if any.
+	about *message
 }
 
 func (p *party) pass(r rule) { p.passed[r]++ }
@@ -59,9 +62,16 @@ func (p *party) note(x problem) {
 		p.problems[last].count++
 		return
 	}
-	x.count = 1
+	x.count, x.about = 1, p.leg.call.current
 	x.expected, x.actual = safetext.Clip(x.expected, maxText), safetext.Clip(x.actual, maxText)
 	p.problems = append(p.problems, x)
+}
+
+// concern ties the problems that a party has had since it had some number to a message.
+func (p *party) concern(since int, m *message) {
+	for i := since; i < len(p.problems); i++ {
+		p.problems[i].about = m
+	}
 }
 
 func (p *party) broke(r rule) bool {
@@ -92,7 +102,9 @@ func (j *Judge) report(p *party) {
 			continue
 		}
 		o := reports.Observation{Scope: scope, Verdict: x.verdict}
-		j.describeProblem(&o, p.address(), x)
+		if j.describeProblem(&o, p.address(), x); p.leg.features != catalog.OffNetwork {
+			o.Peer, o.Message = p.peer.address(), x.about.name(p.leg.call)
+		}
 		j.cite(p, x.rule, o)
 	}
 }

@@ -190,11 +190,11 @@ func (j *Judge) refresh(c *Call, l *leg) {
 			l.parties[i].view = v.Parties[i]
 		}
 		c.Legs, c.Group = append(c.Legs, v), cmp.Or(c.Group, l.group())
-		c.name(l.info.CallingUser, l.info.Recipient)
-		if l.terminating {
-			c.name(l.info.RequestURI)
-		} else if l.parent == nil {
+		if l.parent == nil && !l.terminating {
 			c.name(l.asserted)
+		}
+		if c.name(l.info.CallingUser, l.info.Recipient); l.terminating {
+			c.name(l.info.RequestURI)
 		}
 	}
 	l.each(func(p *party) {

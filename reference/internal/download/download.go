@@ -16,6 +16,7 @@ import (
 	"path/filepath"
 	"sync"
 
+	"github.com/mcdspec/mcdspec/internal/safetext"
 	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 	"github.com/mcdspec/mcdspec/internal/wire/multipart"
@@ -197,7 +198,7 @@ func (f *File) Keep() (sut.File, error) {
 	path, err := "", errors.New("the communication has ended")
 	if f.part != nil {
 		if err = f.part.Close(); err == nil {
-			path, err = christen(f.part.Name(), f.offered.Name)
+			path, err = safetext.NameFile(f.part.Name(), f.offered.Name)
 		}
 	}
 	if err != nil {

@@ -1,4 +1,4 @@
-package download
+package safetext
 
 import (
 	"cmp"
@@ -18,8 +18,8 @@ const (
 	maxNamesakes = 10_000
 )
 
-// safeName makes a peer's text the name of one plain, visible file on any system.
-func safeName(offered string) string {
+// fileName makes a peer's text the name of one plain, visible file on any system.
+func fileName(offered string) string {
 	name := strings.Map(func(r rune) rune {
 		if !unicode.IsPrint(r) || r == unicode.ReplacementChar || strings.ContainsRune(`/\:*?"<>|`, r) {
 			return '_'
@@ -36,9 +36,9 @@ func safeName(offered string) string {
 	return cmp.Or(name, "file")
 }
 
-// christen gives a file a further name in its folder, with a number if that is taken.
-func christen(path, offered string) (string, error) {
-	name := safeName(offered)
+// NameFile gives a file a further name in its folder: a peer's text made safe, with a number if that is taken.
+func NameFile(path, offered string) (string, error) {
+	name := fileName(offered)
 	extension := filepath.Ext(name)
 	for n := 1; n <= maxNamesakes; n++ {
 		named := filepath.Join(filepath.Dir(path), name)

@@ -126,3 +126,26 @@ func TestTheKeyOfAVendorsMIKEYMessageOpensTheData(t *testing.T) {
 		}
 	}
 }
+
+func TestASignatureIsHeldToItsSender(t *testing.T) {
+	kms := protect.NewKMS("kms.example", "sip:a@x", "sip:b@x")
+	signedBy := func(user string) []packet {
+		body := sds(10)
+		data := body[strings.Index(body, "\x03\x01\x78"):strings.LastIndex(body, "\r\n--m--")]
+		signed, err := kms.Sign(user, []byte(data))
+		if err != nil {
+			t.Fatal(err)
+		}
+		return newChain().deliver(strings.Replace(body, data, string(signed), 1), 200, 200, 200, 200).release()
+	}
+	for want, c := range map[string]struct {
+		user, shown string
+		kms         *protect.KMS
+	}{
+		"pass": {"sip:a@x", "verifies for sip:a@x", kms}, "warn": {"sip:b@x", "does not verify for sip:a@x", kms}, "inconclusive": {"sip:a@x", "not verified", nil},
+	} {
+		material := protect.Material{KMS: c.kms}
+		holds(t, verdicts(judgeWith(t, signedBy(c.user), material)), "10.3.2/sign "+want, "6.1.1.2.3/message pass")
+		holds(t, decoded(t, signedBy(c.user), Options{Security: material}, Decoding{}), "Signature: "+c.shown, "Payload data: xxxx")
+	}
+}

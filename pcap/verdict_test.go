@@ -279,3 +279,21 @@ func TestAConnectionStaysForAnOlderSessionThatGoesOn(t *testing.T) {
 		t.Error(having(r, reports.Fail))
 	}
 }
+
+// The function sees the BYE first, and so answers 481 for a message that the next hop has taken.
+func TestAReleaseMayOvertakeAResponse(t *testing.T) {
+	for released, want := range map[bool]string{true: "", false: "6.2.1.4.3/forward-ok participating"} {
+		c := newChain()
+		first, out := c.hops[0].send(sds(10)), c.hops[1]
+		out.respond(out.send(sds(10)), 200)
+		if released {
+			out.sip(1, "BYE sip:a@x SIP/2.0", "2 BYE", "", "", "")
+			last := &c.packets[len(c.packets)-1]
+			last.payload = []byte(strings.NewReplacer("tag=a", "tag=b", "tag=b", "tag=a").Replace(string(last.payload)))
+		}
+		c.hops[0].respond(first, 481)
+		if r, _ := judgeFile(t, ethernet(c.packets), nil); having(r, reports.Fail) != want {
+			t.Errorf("released %t: %s", released, having(r, reports.Fail))
+		}
+	}
+}

@@ -53,6 +53,10 @@ against 3GPP TS 24.582, in live scenarios or from a packet capture.
 
 Exit codes: 0 something was judged and nothing failed; 1 a requirement failed;
 2 bad usage or unreadable input; 3 nothing was judged, or the job was not finished.`,
+		Example: `  mcdspec run
+  mcdspec check incident.pcap
+  mcdspec init`,
+		Version:       version(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
@@ -63,6 +67,8 @@ Exit codes: 0 something was judged and nothing failed; 1 a requirement failed;
 	root.SetIn(stdin)
 	root.SetOut(stdout)
 	root.SetErr(stderr)
+	root.SetVersionTemplate("mcdspec {{.Version}}\n")
+	addCompletion(root)
 	root.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		return fmt.Errorf("%w (see %s --help)", err, cmd.CommandPath())
 	})

@@ -71,5 +71,10 @@ func TestCheckOpensARunWithTheKeysOfTheFile(t *testing.T) {
 		if got := verdictOf(r, "24.582/6.1.1.2.3/message"); withVerdict(r, reports.Fail) != nil || (got == reports.Pass) != (want == reports.Pass) {
 			t.Errorf("%v: the data is %s, and %v fail", flags, got, withVerdict(r, reports.Fail))
 		}
+		code, stdout, stderr := mcdspec(t, append([]string{"decode", filepath.Join(out, captureName)}, flags...)...)
+		if opened := strings.Contains(stdout, "Payload data") && strings.Contains(stdout, "Signature: verifies for"); code != exitPassed ||
+			opened != (want == reports.Pass) || strings.Contains(stdout+stderr, secretKey) {
+			t.Errorf("%v: decode exits %d, and opens the data: %t", flags, code, opened)
+		}
 	}
 }

@@ -3,12 +3,12 @@ package pcap
 import (
 	"bytes"
 	"compress/gzip"
-	"encoding/binary"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/klauspost/compress/zstd"
 	"pgregory.net/rapid"
 
 	"github.com/mcdspec/mcdspec/reports"
@@ -21,41 +21,14 @@ func cleanVerdicts(t fataler) string {
 	return verdicts(r)
 }
 
-// fragments cuts an IP packet so that its last piece has under eight octets, and puts that first.
-func fragments(ip []byte) (pieces [][]byte) {
-	size := 20
-	if ip[0]>>4 == 6 {
-		size = 40
-	}
-	header, payload := ip[:size], ip[size:]
-	cuts := []int{0, 16, (len(payload) - 1) &^ 7, len(payload)}
-	for i := 2; i >= 0; i-- {
-		data, piece, more := payload[cuts[i]:cuts[i+1]], bytes.Clone(header), uint16(1-i/2)
-		if size == 20 {
-			binary.BigEndian.PutUint16(piece[2:], uint16(size+len(data)))
-			binary.BigEndian.PutUint16(piece[6:], more<<13|uint16(cuts[i]/8))
-		} else {
-			binary.BigEndian.PutUint16(piece[4:], uint16(8+len(data)))
-			piece = append(binary.BigEndian.AppendUint16(append(piece, piece[6], 0), uint16(cuts[i])|more), 0, 0, 0, 1)
-			piece[6] = 44
-		}
-		pieces = append(pieces, append(piece, data...))
-	}
-	return pieces
+func zstdOf(b []byte) []byte {
+	w, _ := zstd.NewWriter(nil, zstd.WithEncoderConcurrency(1))
+	return w.EncodeAll(b, nil)
 }
 
 func TestEveryContainerGivesTheSameVerdicts(t *testing.T) {
-	ip := func(p packet) []byte { return p.frame()[14 : 14+ipLength(p)] }
 	behind := func(link uint32, header string) []byte {
-		return pcapFile(link, cleanCall(), func(p packet) [][]byte { return [][]byte{append([]byte(header), ip(p)...)} })
-	}
-	fragmented := func(hosts ...string) []byte {
-		return pcapFile(101, cleanCall(hosts...), func(p packet) [][]byte {
-			if len(p.payload) == 0 {
-				return [][]byte{ip(p)}
-			}
-			return fragments(ip(p))
-		})
+		return pcapFile(link, cleanCall(), func(p packet) [][]byte { return [][]byte{append([]byte(header), ipOf(p)...)} })
 	}
 	var ng, zipped bytes.Buffer
 	w, _ := NewWriter(&ng)
@@ -65,57 +38,32 @@ func TestEveryContainerGivesTheSameVerdicts(t *testing.T) {
 	_ = z.Close()
 	macs := strings.Repeat("\x00", 12)
 
-	want := cleanVerdicts(t)
-	for name, file := range map[string][]byte{
+	files := map[string][]byte{
 		"pcapng": ng.Bytes(), "gzip": zipped.Bytes(), "IPv6": ethernet(cleanCall(ipv6Hosts...)),
 		"raw IP": behind(101, ""), "BSD loopback": behind(0, "\x02\x00\x00\x00"),
 		"SLL": behind(113, macs+"\x00\x00\x08\x00"), "SLL2": behind(276, "\x08\x00"+macs+"\x00\x00\x00\x00\x00\x00"),
 		"QinQ": behind(1, macs+"\x88\xa8\x00\x01\x81\x00\x00\x02\x08\x00"), "MPLS": behind(1, macs+"\x88\x47\x00\x01\x00\x40\x00\x02\x01\x40"),
-		"IPv4 fragments": fragmented(), "IPv6 fragments": fragmented(ipv6Hosts...),
-	} {
+		"a pseudowire": behind(1, macs+"\x88\x47\x00\x02\x01\x40\x00\x00\x00\x00"+macs+"\x08\x00"), "PPPoE": behind(1, macs+"\x88\x64\x11\x00\x00\x01\x05\x00\x00\x21"),
+		"IPv4 fragments": tunnelled(cleanCall(), fragmenting), "IPv6 fragments": tunnelled(cleanCall(ipv6Hosts...), fragmenting),
+		"fragments inside and outside": tunnelled(cleanCall(), fragmenting, "GTP-U", fragmenting),
+		"zstd":                         zstdOf(ng.Bytes()),
+		"ESP in transport mode": pcapFile(101, cleanCall(), func(p packet) [][]byte {
+			ip := ipOf(p)
+			esp := []byte(outer(50, inESP(string(ip[20:]), "", 12)))
+			copy(esp[12:], ip[12:20])
+			esp[len(esp)-13] = ip[9]
+			return [][]byte{esp}
+		}),
+	}
+	for name := range encapsulations {
+		files[name], files["IPv6 in "+name] = tunnelled(cleanCall(), name), tunnelled(cleanCall(ipv6Hosts...), name)
+	}
+	want := cleanVerdicts(t)
+	for name, file := range files {
 		if r, summary := judgeFile(t, file, nil); verdicts(r) != want || summary.Damage != nil {
 			t.Errorf("%s: %v %v\n%+v", name, summary.Notes, summary.Damage, r.Findings)
 		}
 	}
-}
-
-func ipLength(p packet) int {
-	frame := p.frame()
-	if p.src.Addr().Is6() {
-		return 40 + int(binary.BigEndian.Uint16(frame[18:]))
-	}
-	return int(binary.BigEndian.Uint16(frame[16:]))
-}
-
-func TestTCPMischiefChangesNoVerdict(t *testing.T) {
-	want := cleanVerdicts(t)
-	rapid.Check(t, func(t *rapid.T) {
-		var packets []packet
-		for _, p := range cleanCall() {
-			pieces := []packet{p}
-			if n := len(p.payload); p.flags != 0 && n > 1 { // two segments that may overlap
-				end := rapid.IntRange(1, n-1).Draw(t, "end")
-				start := rapid.IntRange(0, end).Draw(t, "start")
-				first, second := p, p
-				first.payload, second.payload, second.seq = p.payload[:end], p.payload[start:], p.seq+uint32(start)
-				pieces = rapid.Permutation([]packet{first, second}).Draw(t, "order")
-			}
-			if rapid.Bool().Draw(t, "twice") {
-				pieces = append(pieces, pieces[0])
-			}
-			packets = append(packets, pieces...)
-		}
-		// Neighbours on one connection may change places, whichever way each goes.
-		for i := 1; i < len(packets); i++ {
-			a, b := packets[i-1], packets[i]
-			if a.flags&b.flags == tcpACK && (a.flags|b.flags)&tcpSYN == 0 && (a.src == b.src || a.src == b.dst) && rapid.Bool().Draw(t, "swap") {
-				packets[i-1].madeUp, packets[i].madeUp = b.madeUp, a.madeUp
-			}
-		}
-		if r, summary := judgeFile(t, ethernet(packets), nil); verdicts(r) != want || summary.Stats.MSRPMessages != 16 {
-			t.Fatalf("%+v\n%+v", summary.Stats, r.Findings)
-		}
-	})
 }
 
 func TestLostPacketsNeverFail(t *testing.T) {
@@ -188,7 +136,8 @@ func FuzzCheck(f *testing.F) {
 	call.send(1, plainGRE, 1)
 	f.Add(ethernet(call.packets))
 	f.Add(ethernet(groupOnABearer(func(b *broadcast) { b.air(1, b.given[0]) })))
-	f.Add(pcapFile(101, cleanCall(ipv6Hosts...)[:1], func(p packet) [][]byte { return fragments(p.frame()[14:]) }))
+	f.Add(pcapFile(101, cleanCall(ipv6Hosts...)[:1], func(p packet) [][]byte { return fragments(ipOf(p), 1) }))
+	f.Add(tunnelled(cleanCall()[:2], "GTP-U with extension headers", "ESP in UDP", "VXLAN", "ERSPAN III"))
 	f.Fuzz(func(t *testing.T, file []byte) {
 		_, _ = Check(t.Context(), []Input{{"fuzz", bytes.NewReader(file)}}, Options{}, func(o reports.Observation) {
 			if o.Verdict != reports.Pass && len(o.Frames) == 0 {

@@ -13,12 +13,39 @@ import (
 )
 
 // input is the flags of a command that reads captures.
-type input struct{}
+type input struct{ keyLogs []string }
 
-func (*input) register(*cobra.Command) {}
+func (in *input) register(cmd *cobra.Command) {
+	cmd.Flags().StringArrayVar(&in.keyLogs, "keylog", nil, "decrypt TLS with the secrets in `FILE`, as SSLKEYLOGFILE writes them")
+}
+
+// words returns the flags as they were given, for a command line that repeats this one.
+func (in *input) words() (words []string) {
+	for _, name := range in.keyLogs {
+		words = append(words, "--keylog", name)
+	}
+	return words
+}
+
+func addKeyLog(how *pcap.Reading, name string) error {
+	f, err := os.Open(name) // the user's own file
+	if err != nil {
+		return fmt.Errorf("--keylog: %w", err)
+	}
+	defer func() { _ = f.Close() }() // only read
+	if err := how.AddKeyLog(f); err != nil {
+		return fmt.Errorf("--keylog %s: %w", name, err)
+	}
+	return nil
+}
 
 // open opens the captures that the user named, and says how to read them.
-func (*input) open(cmd *cobra.Command, names []string, how *pcap.Reading) (inputs []pcap.Input, closeAll func(), err error) {
+func (in *input) open(cmd *cobra.Command, names []string, how *pcap.Reading) (inputs []pcap.Input, closeAll func(), err error) {
+	for _, name := range in.keyLogs {
+		if err := addKeyLog(how, name); err != nil {
+			return nil, nil, err
+		}
+	}
 	var opened []io.Closer
 	closeAll = func() {
 		for _, f := range opened {

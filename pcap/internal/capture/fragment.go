@@ -54,7 +54,7 @@ func (d *defragmenter) add(key fragmentKey, offset int, more bool, data []byte, 
 	s := d.find(key)
 	lifetime := fragmentLifetime
 	if !s.awaited {
-		lifetime = maxSkew
+		lifetime = MaxSkew
 	}
 	repeated, conflicts := s.compare(offset, data)
 	if conflicts || p.Time-s.since > lifetime || len(s.list) == maxFragments { // the ID has come round again

@@ -10,8 +10,8 @@ import (
 )
 
 const (
-	// maxSkew is how far apart two taps may see one packet, by their own clocks.
-	maxSkew = 2 * time.Second
+	// MaxSkew is how far apart two taps may see one packet, by their own clocks.
+	MaxSkew = 2 * time.Second
 	// maxStepBack is how far a file's times may be out of order before its clock counts as reset.
 	maxStepBack = 5 * time.Second
 	// maxPause is the longest silence between a file and one that continues it.
@@ -30,7 +30,7 @@ type Merger struct {
 	// Damage has an error for each capture that could not be read to its end.
 	Damage []error
 	// Stopped, if set, is told of a file that has ended while the time goes on, and that no other continues.
-	Stopped func(file int)
+	Stopped func(file int, end time.Duration)
 
 	secrets func([]byte)
 	// waiting is in order of first record, and active in order of next record.
@@ -40,6 +40,7 @@ type Merger struct {
 	// lastEnd is the latest time of a file that has ended.
 	lastEnd time.Duration
 	starts  []time.Duration
+	ends    map[int]time.Duration // by file
 	// frames and octets are of the files that have ended.
 	frames, octets int64
 	stepped        int64
@@ -57,7 +58,7 @@ type source struct {
 
 // Merge opens captures. It fails only if one is not a capture. Embedded key logs go to secrets, some of them twice.
 func Merge(inputs []Input, secrets func([]byte)) (*Merger, error) {
-	m := &Merger{secrets: secrets}
+	m := &Merger{secrets: secrets, ends: map[int]time.Duration{}}
 	empty := 0
 	for i, in := range inputs {
 		s := &source{Input: in, record: Record{Stamp: Stamp{File: i}}}
@@ -156,12 +157,24 @@ func (m *Merger) Next() *Record {
 }
 
 func (m *Merger) ended(s *source) {
-	m.lastEnd = max(m.lastEnd, s.latest)
+	m.lastEnd, m.ends[s.record.File] = max(m.lastEnd, s.latest), s.latest
 	next, _ := slices.BinarySearch(m.starts, s.latest)
 	continued := next < len(m.starts) && m.starts[next]-s.latest <= maxPause
 	if !continued && m.Stopped != nil && len(m.active)+len(m.waiting) > 0 {
-		m.Stopped(s.record.File)
+		m.Stopped(s.record.File, s.latest)
 	}
+}
+
+// Crowded reports whether another file has records near the time of the last.
+func (m *Merger) Crowded() bool {
+	now := m.active[0].record.Time
+	return len(m.active) > 1 || len(m.waiting) > 0 && m.waiting[0].record.Time-now <= MaxSkew || m.lastEnd > 0 && now-m.lastEnd <= MaxSkew
+}
+
+// Lasts reports whether a file goes on until a time, as far as is known yet.
+func (m *Merger) Lasts(file int, until time.Duration) bool {
+	end, ended := m.ends[file]
+	return !ended || end >= until
 }
 
 // Progress returns how many frames have been read, and how many octets of the inputs.

@@ -6,6 +6,7 @@ package tcp
 
 import (
 	"cmp"
+	"fmt"
 	"net/netip"
 	"slices"
 	"time"
@@ -17,6 +18,10 @@ import (
 const (
 	// MaxConnections bounds the connections followed at one time.
 	MaxConnections = 200_000
+	// maxOpening bounds those whose handshake is unfinished, so that a flood of SYNs displaces no other.
+	maxOpening = 16_384
+	// Beyond crowd connections, those that have been silent for maxIdle are closed, unless a Keeper objects.
+	crowd, maxIdle = 8192, 5 * time.Minute
 	// maxHeld bounds the octets that wait behind a hole: on one connection, and on all.
 	maxHeld, maxHeldInAll = 16 << 20, 256 << 20
 	// holeWait is how long, in capture time, a hole may still be filled.
@@ -38,6 +43,10 @@ type Stream interface {
 	Close()
 }
 
+// Keeper is a Stream that would lose something by being closed while its connection is
+// only idle. Any other is opened again, with a gap, if its connection wakes.
+type Keeper interface{ Needed() bool }
+
 // Connection describes a new stream.
 type Connection struct {
 	Addr [2]netip.AddrPort
@@ -54,8 +63,15 @@ type Assembler struct {
 	watched map[*conn]struct{} // those with a hole, or that have ended
 	held    int
 	swept   time.Duration
-	// Evicted counts connections given up at MaxConnections.
-	Evicted int
+	// opening is a ring of the latest connections to have begun with a SYN.
+	opening []*conn
+	opened  int
+	// pruned is how many connections were left when idle ones were last sought.
+	pruned int
+
+	// These count what Note reports.
+	evicted, flooded, idled, blinded, gapped, strays int64
+	followed                                         bool
 }
 
 // NewAssembler returns an assembler that calls open for each connection.
@@ -91,17 +107,18 @@ func (a *Assembler) find(p *capture.Packet) *conn {
 // Add takes a segment.
 func (a *Assembler) Add(p *capture.Packet) {
 	c := a.find(p)
-	if c != nil && p.SYN && c.isNew(p) {
+	if c != nil && c.isNew(p) {
 		a.remove(c)
 		c = nil
 	}
 	if c == nil {
 		if !p.SYN && len(p.Payload)+p.Missing == 0 {
+			a.strays++
 			return
 		}
 		c = a.newConn(p)
 	}
-	before := c.held
+	before, reached := c.held, c.reached()
 	c.add(p)
 	if c.held > maxHeld || a.held > maxHeldInAll {
 		c.force()
@@ -109,8 +126,10 @@ func (a *Assembler) Add(p *capture.Packet) {
 	a.held += c.held - before
 	if c.stalled() || c.ended() {
 		if c.since == 0 {
-			c.since = p.Time | 1
 			a.watched[c] = struct{}{}
+		}
+		if c.since == 0 || c.reached() != reached { // a hole is as old as the last progress
+			c.since = p.Time | 1
 		}
 	} else if c.since != 0 {
 		c.since = 0
@@ -119,13 +138,7 @@ func (a *Assembler) Add(p *capture.Packet) {
 }
 
 func (a *Assembler) newConn(p *capture.Packet) *conn {
-	if len(a.conns) >= MaxConnections {
-		all := a.byAge()
-		for _, c := range all[:len(all)/4] {
-			a.remove(c)
-			a.Evicted++
-		}
-	}
+	a.makeRoom(p.Time)
 	info := Connection{Addr: [2]netip.AddrPort{p.Src, p.Dst}}
 	if p.SYN {
 		info.Opened = p.Stamp
@@ -134,25 +147,99 @@ func (a *Assembler) newConn(p *capture.Packet) *conn {
 		}
 	}
 	c := &conn{addr: info.Addr, stream: a.open(info)}
-	a.conns[keyOf(p.Src, p.Dst)] = c
+	a.conns[keyOf(p.Src, p.Dst)], a.followed = c, true
+	if p.SYN {
+		a.admit(c)
+	}
 	return c
+}
+
+// admit puts a connection in the ring, in place of one that has had its chance to finish its handshake.
+func (a *Assembler) admit(c *conn) {
+	if len(a.opening) < maxOpening {
+		a.opening = append(a.opening, nil)
+	}
+	c.ring = a.opened % maxOpening
+	if old := a.opening[c.ring]; old != nil && !old.established {
+		a.remove(old)
+		a.flooded++
+	}
+	a.opening[c.ring], a.opened = c, a.opened+1
+}
+
+// makeRoom looks over the connections each time that they have grown by a quarter.
+func (a *Assembler) makeRoom(now time.Duration) {
+	if len(a.conns) >= MaxConnections {
+		for _, c := range a.byAge(nil)[:MaxConnections/4] {
+			a.remove(c)
+			a.evicted++
+		}
+	}
+	if a.pruned = min(a.pruned, len(a.conns)); len(a.conns) < max(crowd, a.pruned+a.pruned/4) {
+		return
+	}
+	for _, c := range a.byAge(func(c *conn) bool {
+		k, keeps := c.stream.(Keeper)
+		return now-c.last.Time > maxIdle && (!keeps || !k.Needed())
+	}) {
+		a.held -= c.held
+		c.doubt()
+		a.remove(c)
+		a.idled++
+	}
+	a.pruned = len(a.conns)
+}
+
+// Blind says that a file has ended though the time goes on. The silence of a connection that only it
+// showed proves nothing, and so is a gap. lasts reports whether a file goes on.
+func (a *Assembler) Blind(file int, lasts func(file int) bool) {
+	for _, c := range a.byAge(func(c *conn) bool {
+		shared := c.elsewhere.Set() && c.last.Time-c.elsewhere.Time < holeWait
+		if c.ended() || lasts(c.last.File) || shared && lasts(c.elsewhere.File) {
+			return false
+		}
+		return c.last.File == file || shared && c.elsewhere.File == file
+	}) {
+		a.held -= c.held
+		c.doubt()
+		a.blinded++
+		if !c.ended() {
+			c.since = 0
+			delete(a.watched, c)
+		}
+	}
+}
+
+// Note adds what limited reassembly to counts by description.
+func (a *Assembler) Note(noted map[string]int64) {
+	noted["TCP connections were given up, because too many were open at once"] += a.evicted
+	noted["TCP connections were given up before their handshake finished, because too many others followed"] += a.flooded
+	noted[fmt.Sprintf("TCP connections were given up after %d idle minutes, because many were open", maxIdle/time.Minute)] += a.idled
+	noted["TCP connections were open when their file ended, and count as having a gap from there"] += a.blinded
+	noted["TCP connections lack octets: packets were dropped, cut short by the snap length, or sent before the capture began"] += a.gapped
+	if !a.followed {
+		noted["TCP segments carry no data"] += a.strays
+	}
 }
 
 // Tick gives up on old holes and forgets ended connections.
 func (a *Assembler) Tick(now time.Duration) {
-	if now-a.swept < time.Second {
-		return
+	if now-a.swept >= time.Second {
+		a.sweep(now)
 	}
+}
+
+func (a *Assembler) sweep(now time.Duration) {
 	a.swept = now
 	var due []*conn
 	for c := range a.watched {
-		if c.ended() && now-c.last.Time > afterlife || !c.ended() && now-c.since > holeWait {
+		if c.ended() && now-c.last.Time > afterlife || c.stalled() && now-c.since > holeWait {
 			due = append(due, c)
 		}
 	}
 	slices.SortFunc(due, olderFirst)
 	for _, c := range due {
-		if c.ended() {
+		if c.ended() && now-c.last.Time > afterlife {
 			a.remove(c)
 			continue
 		}
@@ -167,7 +254,7 @@ func (a *Assembler) Tick(now time.Duration) {
 
 // Flush delivers what is held and closes every stream.
 func (a *Assembler) Flush() {
-	for _, c := range a.byAge() {
+	for _, c := range a.byAge(nil) {
 		a.remove(c)
 	}
 }
@@ -175,16 +262,23 @@ func (a *Assembler) Flush() {
 func (a *Assembler) remove(c *conn) {
 	a.held -= c.held
 	c.force()
-	c.stream.Close()
+	if c.stream.Close(); c.gapped {
+		a.gapped++
+	}
+	if c.ring < len(a.opening) && a.opening[c.ring] == c {
+		a.opening[c.ring] = nil
+	}
 	delete(a.conns, keyOf(c.addr[0], c.addr[1]))
 	*a.slot(c.addr[0], c.addr[1]) = nil
 	delete(a.watched, c)
 }
 
-func (a *Assembler) byAge() []*conn {
-	all := make([]*conn, 0, len(a.conns))
+// byAge returns the connections that pass a test, if there is one, idlest first.
+func (a *Assembler) byAge(test func(*conn) bool) (all []*conn) {
 	for _, c := range a.conns {
-		all = append(all, c)
+		if test == nil || test(c) {
+			all = append(all, c)
+		}
 	}
 	slices.SortFunc(all, olderFirst)
 	return all

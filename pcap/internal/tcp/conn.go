@@ -4,34 +4,48 @@ import (
 	"bytes"
 	"net/netip"
 	"slices"
+	"sort"
 	"time"
 
 	"github.com/mcdspec/mcdspec/pcap/internal/capture"
 )
 
-// segmentCost is charged per held segment, beside its data.
-const segmentCost = 512
+const (
+	// segmentCost is charged per held segment, beside its data.
+	segmentCost = 512
+	// Data belongs to another connection if it is this far behind, or this far from one that has ended.
+	farBehind, farFromEnd = 64 << 20, 1 << 20
+)
 
 type conn struct {
 	addr   [2]netip.AddrPort // by side
 	stream Stream
 	halves [2]half
 	held   int
-	reset  bool
+	// established says that more has come than a SYN, its answer and a RST.
+	established, reset, gapped bool
+	ring                       int // its place in Assembler.opening
 	// last is the latest segment to arrive, and delivered the latest to be passed on.
 	last, delivered capture.Stamp
-	since           time.Duration // when the assembler began to watch it
+	// elsewhere is the latest segment from another file than last.
+	elsewhere capture.Stamp
+	since     time.Duration // when the assembler began to watch it
 }
 
 // half is one direction.
 type half struct {
 	started, finished bool
-	initial           uint32 // the first sequence number of data
-	next              uint32
+	// opened says that its SYN has been seen, and awaited that it has not, though the peer's has: it may yet come.
+	opened, awaited bool
+	// reset is its RST, and announced says that the stream has been told.
+	reset     capture.Stamp
+	announced bool
+	initial   uint32 // the first sequence number of data
+	next      uint32
 	// reach is how far the sender is known to have got, from its own sequence
 	// numbers and the peer's acknowledgements.
 	reach uint32
-	queue []segment
+	queue []*segment
 }
 
 type segment struct {
@@ -53,21 +67,27 @@ func (c *conn) side(p *capture.Packet) int {
 	return 1
 }
 
-// isNew reports whether a SYN starts another connection on the same addresses,
-// rather than repeating or trailing this one's.
+// isNew reports whether a segment is of another connection on the same addresses,
+// rather than repeating or trailing this one's. That one's SYN may have been lost.
 func (c *conn) isNew(p *capture.Packet) bool {
 	h := &c.halves[c.side(p)]
-	if !h.started {
+	switch ahead := int32(p.Seq - h.next); {
+	case !p.SYN:
+		return h.started && len(p.Payload) > 0 && !p.RST && (ahead < -farBehind || c.ended() && (ahead < -farFromEnd || ahead > farFromEnd))
+	case !h.started:
 		return !p.ACK && c.ended()
 	}
-	return h.initial-(p.Seq+1) > 1<<16 || h.initial != p.Seq+1 && c.ended()
+	return h.initial-(p.Seq+1) > 1<<16 || h.initial != p.Seq+1 && c.ended() && !h.awaited
 }
+
+// reached changes whenever either direction has been delivered further.
+func (c *conn) reached() uint32 { return c.halves[0].next + c.halves[1].next }
 
 func (c *conn) ended() bool { return c.reset || c.halves[0].finished && c.halves[1].finished }
 
 func (c *conn) stalled() bool { return c.held > 0 || c.halves[0].behind() || c.halves[1].behind() }
 
-func (h *half) behind() bool { return h.started && !h.finished && after(h.reach, h.next) }
+func (h *half) behind() bool { return h.awaited || h.started && !h.finished && after(h.reach, h.next) }
 
 func (h *half) start(seq uint32) { h.started, h.initial, h.next, h.reach = true, seq, seq, seq }
 
@@ -80,62 +100,116 @@ func (h *half) reached(seq uint32) {
 func (c *conn) add(p *capture.Packet) {
 	side := c.side(p)
 	h, other := &c.halves[side], &c.halves[1-side]
+	if p.File != c.last.File {
+		c.elsewhere = c.last
+	}
 	c.last = p.Stamp
 	s := segment{p.Seq, p.Ack, p.ACK, p.FIN, p.Payload, p.Missing, p.Stamp, p.Marks}
-	if p.RST {
-		// Reported, but not obeyed: a RST may be spurious, and data may follow it.
-		c.reset = true
-		c.stream.End(side, p.Stamp, true)
+	switch {
+	case p.RST:
+		// Reported, but not obeyed: a RST may be spurious, and data may follow it. Its numbers may show a hole.
+		if p.Seq-h.next < farFromEnd {
+			h.reached(p.Seq)
+		}
+		if p.ACK && p.Ack-other.next < farFromEnd {
+			other.reached(p.Ack)
+		}
+		if c.reset = true; !h.reset.Set() {
+			h.reset = p.Stamp
+		}
+		c.drain()
 		return
-	}
-	if p.SYN {
-		if s.seq++; p.ACK {
-			c.stream.Accepted()
-		}
-	}
-	if p.ACK && !other.started { // so that a direction which is not captured at all is a gap
-		if other.start(p.Ack); !p.SYN {
-			c.stream.Gap(1 - side)
-		}
-	}
-	if !h.started {
-		if h.start(s.seq); !p.SYN {
-			c.stream.Gap(side)
-		}
+	case p.SYN || !c.established || !h.started || !other.started || h.awaited:
+		c.begin(side, p, &s)
 	}
 	if p.ACK {
 		other.reached(p.Ack)
 	}
 	h.reached(s.seq)
-	if len(s.data)+s.missing == 0 && !s.fin {
-		return
+	size := uint32(len(s.data) + s.missing)
+	if h.reset.Set() && size > 0 && after(s.seq+size, h.reach) && p.Time > h.reset.Time+time.Second { // it goes on after its RST
+		c.reset = other.reset.Set()
 	}
-	if len(h.queue) == 0 && c.ready(side, &s) {
+	switch {
+	case size == 0 && !s.fin:
+	case len(h.queue) == 0 && c.ready(side, &s):
 		c.deliver(side, &s)
-	} else {
-		s.data = bytes.Clone(s.data)
-		at := len(h.queue)
-		for at > 0 && after(h.queue[at-1].seq, s.seq) {
-			at--
-		}
-		h.queue = slices.Insert(h.queue, at, s)
-		c.held += len(s.data) + segmentCost
+	case s.fin || after(s.seq+size, h.next):
+		c.hold(h, s)
 	}
-	c.drain()
+	if c.held > 0 || c.reset {
+		c.drain()
+	}
+}
+
+// begin learns where each direction starts.
+func (c *conn) begin(side int, p *capture.Packet, s *segment) {
+	h, other := &c.halves[side], &c.halves[1-side]
+	if c.established = c.established || !p.SYN; p.SYN {
+		if s.seq++; p.ACK {
+			c.stream.Accepted()
+		}
+	}
+	if p.ACK && !other.started { // so that a direction which is not captured at all is a gap
+		other.start(p.Ack)
+		if other.awaited = !p.SYN && h.opened; !p.SYN && !other.awaited {
+			c.gap(1 - side)
+		}
+	}
+	switch {
+	case h.awaited && p.SYN:
+		h.awaited, h.initial, h.next = false, s.seq, s.seq
+	case h.awaited && after(h.next, s.seq):
+		h.initial, h.next = s.seq, s.seq
+	case !h.started:
+		h.start(s.seq)
+		if h.awaited = !p.SYN && other.opened; !p.SYN && !h.awaited {
+			c.gap(side)
+		}
+	}
+	h.opened = h.opened || p.SYN
+}
+
+func (c *conn) hold(h *half, s segment) {
+	s.data = bytes.Clone(s.data)
+	at := sort.Search(len(h.queue), func(i int) bool { return after(h.queue[i].seq, s.seq) })
+	h.queue = slices.Insert(h.queue, at, &s)
+	c.held += len(s.data) + segmentCost
+}
+
+func (c *conn) gap(side int) {
+	c.gapped = true
+	c.stream.Gap(side)
+}
+
+// doubt says that either side may have sent more than was seen.
+func (c *conn) doubt() {
+	c.force()
+	for side := range c.halves {
+		if !c.halves[side].finished {
+			c.stream.Gap(side)
+		}
+	}
 }
 
 func (c *conn) ready(side int, s *segment) bool {
-	other := &c.halves[1-side]
-	return !after(s.seq, c.halves[side].next) && (!s.hasAck || !other.started || other.finished || !after(s.ack, other.next))
+	h, other := &c.halves[side], &c.halves[1-side]
+	return !after(s.seq, h.next) && !h.awaited && !other.awaited && (!s.hasAck || !other.started || other.finished || !after(s.ack, other.next))
 }
 
 func (c *conn) drain() {
 	for moved := c.held > 0; moved; {
 		moved = false
 		for side := range c.halves {
-			for h := &c.halves[side]; len(h.queue) > 0 && c.ready(side, &h.queue[0]); moved = true {
+			for h := &c.halves[side]; len(h.queue) > 0 && c.ready(side, h.queue[0]); moved = true {
 				c.pop(side)
 			}
+		}
+	}
+	for side := range c.halves { // a RST follows what was sent before it
+		if h := &c.halves[side]; h.reset.Set() && !h.announced && !c.stalled() {
+			h.announced = true
+			c.stream.End(side, h.reset, true)
 		}
 	}
 }
@@ -143,10 +217,10 @@ func (c *conn) drain() {
 func (c *conn) pop(side int) {
 	h := &c.halves[side]
 	s := h.queue[0]
-	h.queue[0] = segment{}
+	h.queue[0] = nil
 	h.queue = h.queue[1:]
 	c.held -= len(s.data) + segmentCost
-	c.deliver(side, &s)
+	c.deliver(side, s)
 }
 
 // deliver passes on what is new in a segment. Of overlapping octets the first count.
@@ -176,7 +250,7 @@ func (c *conn) deliver(side int, s *segment) {
 
 func (c *conn) skip(side int, to uint32) {
 	c.halves[side].next = to
-	c.stream.Gap(side)
+	c.gap(side)
 }
 
 // force declares every hole a gap, and so delivers all that is held.
@@ -197,6 +271,9 @@ func (c *conn) force() {
 func (c *conn) skipHole(side int) bool {
 	h := &c.halves[side]
 	switch {
+	case h.awaited:
+		h.awaited = false
+		c.gap(side)
 	case len(h.queue) > 0 && after(h.queue[0].seq, h.next):
 		if h.finished {
 			c.pop(side)

@@ -35,7 +35,7 @@ func misaddressed() []packet {
 	return c.release()
 }
 
-func fileCall() []packet {
+func distribution() []packet {
 	const kind = "<request-type>one-to-one-fd</request-type>"
 	var s script
 	in, out := s.hop("192.0.2.10", "192.0.2.1"), s.hop("192.0.2.1", "192.0.2.20")
@@ -117,7 +117,7 @@ func specimens(t *testing.T) []specimen {
 	}
 	all := []specimen{
 		{"short data", cleanCall(), false}, {"IPv6", cleanCall(ipv6Hosts...), false}, {"SIP over TCP", sipOverTCP(cleanCall()), false},
-		{"a file", fileCall(), false}, {"IP connectivity", tunnelCall(), false}, {"MBMS", onAir, false}, {"misaddressed", misaddressed(), true},
+		{"a file", distribution(), false}, {"IP connectivity", tunnelCall(), false}, {"MBMS", onAir, false}, {"misaddressed", misaddressed(), true},
 	}
 	for seed := range 6 {
 		var file bytes.Buffer

@@ -38,6 +38,8 @@ type Ledger struct {
 	cases    map[*catalog.Requirement]map[caseKey]int64
 	findings []Finding
 	examples map[findingKey]*examples
+	// shownBy has the first scenarios that gave a case in each scope.
+	shownBy map[*catalog.Requirement]map[catalog.Scope][]string
 }
 
 type caseKey struct {
@@ -65,6 +67,9 @@ func (l *Ledger) Add(o Observation) Verdict {
 		l.cases[r] = map[caseKey]int64{}
 	}
 	l.cases[r][caseKey{o.Scope, o.Verdict}] += o.Count
+	if o.Scenario != "" && o.Scope.Role != "" {
+		l.show(o)
+	}
 	if o.Verdict == Pass {
 		return Pass
 	}
@@ -88,6 +93,35 @@ func (l *Ledger) Add(o Observation) Verdict {
 		Capture: o.Capture, Scenario: o.Scenario, Count: o.Count,
 	})
 	return o.Verdict
+}
+
+func (l *Ledger) show(o Observation) {
+	if l.shownBy == nil {
+		l.shownBy = map[*catalog.Requirement]map[catalog.Scope][]string{}
+	}
+	if l.shownBy[o.Requirement] == nil {
+		l.shownBy[o.Requirement] = map[catalog.Scope][]string{}
+	}
+	if byScope := l.shownBy[o.Requirement]; len(byScope[o.Scope]) < maxExamples {
+		byScope[o.Scope] = union(byScope[o.Scope], []string{o.Scenario})
+	}
+}
+
+// scenarios returns, by role, a few scenarios that gave a case for a requirement.
+func (l *Ledger) scenarios(r *catalog.Requirement) (byRole map[catalog.Role][]string) {
+	for _, source := range append([]*catalog.Requirement{r}, r.Targets...) {
+		for scope, ids := range l.shownBy[source] {
+			if source != r && !r.Spans(scope) {
+				continue
+			}
+			if byRole == nil {
+				byRole = map[catalog.Role][]string{}
+			}
+			all := slices.Compact(slices.Sorted(slices.Values(slices.Concat(byRole[scope.Role], ids))))
+			byRole[scope.Role] = all[:min(len(all), maxExamples)]
+		}
+	}
+	return byRole
 }
 
 func atLevel(r *catalog.Requirement, v Verdict) Verdict {
@@ -143,6 +177,11 @@ func (l *Ledger) Report(selected map[*catalog.Requirement]bool) *Report {
 		entry.Verdict = NotRun
 		if selected == nil || selected[r] {
 			entry = l.Requirement(r)
+		} else {
+			entry.Unselected = true
+		}
+		if entry.Verdict != NotRun {
+			entry.Scenarios = l.scenarios(r)
 		}
 		report.Requirements = append(report.Requirements, entry)
 	}
@@ -157,10 +196,15 @@ func (l *Ledger) Report(selected map[*catalog.Requirement]bool) *Report {
 	for _, id := range outside {
 		report.Notes = append(report.Notes, fmt.Sprintf("%s was seen to fail, but is not selected and so has no verdict.", id))
 	}
-	slices.SortStableFunc(report.Findings, func(a, b Finding) int {
+	sortFindings(report.Findings)
+	return report
+}
+
+// sortFindings puts the worst first.
+func sortFindings(findings []Finding) {
+	slices.SortStableFunc(findings, func(a, b Finding) int {
 		return cmp.Or(slices.Index(byWeight, b.Severity)-slices.Index(byWeight, a.Severity), cmp.Compare(firstFrame(a), firstFrame(b)))
 	})
-	return report
 }
 
 // Worst returns the verdict that stands for several.

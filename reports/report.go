@@ -3,6 +3,7 @@ package reports
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
 )
@@ -180,6 +181,11 @@ type Scenario struct {
 	Reason string `json:"reason,omitempty"`
 	// Log is the file with a product's standard error and SIP during the scenario.
 	Log string `json:"log,omitempty"`
+}
+
+// Prevented tells a scenario that could not be played from one in which the role legally did something else.
+func (s Scenario) Prevented() bool {
+	return strings.HasPrefix(s.Reason, "it needs ") || s.Reason == "the run was interrupted"
 }
 
 // Node is an address in a capture, and the role in which it was judged.

@@ -2,7 +2,6 @@ package suites
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
 	"github.com/mcdspec/mcdspec/reports"
@@ -18,22 +17,8 @@ func (d declared) isReference() bool { return len(d.External) == 0 }
 // binds reports whether a requirement holds for one of the product's roles.
 func (d declared) binds(r *catalog.Requirement, role catalog.Role) bool {
 	e, external := d.External[role]
-	hasRole := slices.Contains(r.Roles, role) || e.Collocated && collocatedDuty(r)
-	switch {
-	case d.isReference():
-		return true
-	case !external || !hasRole || r.Release > d.Release && !r.Mirrored:
-		return false
-	case e.Bare: // plain MSRP, whatever the product says of short data
-		return strings.HasPrefix(r.ID, "rfc497") && r.Features&(d.Features|catalog.SDS) != 0 && !strings.HasPrefix(r.ID, "rfc4975/8.")
-	}
-	return r.AppliesTo(d.Features &^ catalog.RelayAuth)
-}
-
-// collocatedDuty reports whether a participating function's requirement can be
-// seen of a server that is both functions. The rest lie inside it.
-func collocatedDuty(r *catalog.Requirement) bool {
-	return r.ID == "24.582/6.2.1.4.3/user-size" || r.ID == "24.582/6.2.1.4.3/refuse"
+	claim := catalog.Claim{Role: role, Release: d.Release, Features: d.Features, Bare: e.Bare, Collocated: e.Collocated}
+	return d.isReference() || external && claim.Binds(r)
 }
 
 func (d declared) applies(r *catalog.Requirement) bool {
@@ -75,13 +60,27 @@ func (d declared) complete(report *reports.Report) {
 	report.Subject = "product"
 	report.Product = &reports.Product{Name: d.Product, Version: d.Version, Release: d.Release, Features: d.Features.Names()}
 	for _, role := range catalog.Roles() {
-		if _, external := d.External[role]; external {
-			report.Product.Roles = append(report.Product.Roles, role)
+		if e, external := d.External[role]; external {
+			if report.Product.Roles = append(report.Product.Roles, role); e.Bare {
+				report.Product.Bare = append(report.Product.Bare, role)
+			}
 		}
 	}
+	report.Configuration = provisioning(d.Declaration)
 	for i := range report.Requirements {
 		if entry := &report.Requirements[i]; !d.applies(catalog.Lookup(entry.ID)) {
-			entry.Verdict, entry.ByRole, entry.Cases = reports.NotApplicable, nil, nil
+			entry.Verdict, entry.ByRole, entry.Cases, entry.Scenarios = reports.NotApplicable, nil, nil, nil
 		}
+	}
+}
+
+// complete adds what only a run knows: how the product was reached, and which
+// scenarios stand behind each verdict.
+func (r *run) complete(report *reports.Report) {
+	r.declared.complete(report)
+	r.account(report)
+	if r.Product != nil {
+		report.Configuration = append(reaching(r.Product.System), report.Configuration...)
+		report.Product.Served = served(r.Product.System)
 	}
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"crypto/sha256"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -10,6 +11,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -48,11 +50,13 @@ type output struct {
 	format
 	dir             string
 	strict, verbose bool
+	// earlier is the recording that dir held before this command.
+	earlier os.FileInfo
 }
 
 func (o *output) register(cmd *cobra.Command) {
 	o.format.register(cmd)
-	cmd.Flags().StringVar(&o.dir, "out", "", "write report.json, junit.xml and any capture into `DIR`")
+	cmd.Flags().StringVar(&o.dir, "out", "", "write report.html, report.json, junit.xml and any capture into `DIR`")
 	cmd.Flags().BoolVar(&o.strict, "strict", false, "fail on a warning too")
 	cmd.Flags().BoolVarP(&o.verbose, "verbose", "v", false, "list each requirement instead of each clause")
 }
@@ -69,15 +73,57 @@ func (o *output) prepare() error {
 			probe.discard()
 		}
 	}
+	for _, name := range []string{"report.json", "report.html", "junit.xml", captureName} {
+		if info, _ := os.Lstat(filepath.Join(o.dir, name)); info != nil && info.IsDir() {
+			err = fmt.Errorf("%s in it is a folder", name)
+		}
+	}
 	if err != nil {
 		return fmt.Errorf("--out %s: %w", o.dir, err)
 	}
+	o.earlier, _ = os.Stat(filepath.Join(o.dir, captureName))
 	return nil
 }
 
-// finish writes the report, and returns the error that gives its exit code.
+// shownFlags bear on verdicts, and cannot hold a secret.
+var shownFlags = []string{"timeout", "capture-interface", "role", "limit", "speed"}
+
+// finish says how a new report came about, and publishes it.
 func (o *output) finish(cmd *cobra.Command, report *reports.Report, nothingJudged string) error {
 	report.Tool, report.Strict = "mcdspec "+version(), o.strict
+	for _, name := range shownFlags {
+		if flag := cmd.Flags().Lookup(name); flag != nil && flag.Changed {
+			report.Configuration = append(report.Configuration, reports.Setting{Name: "--" + name, Value: flag.Value.String()})
+		}
+	}
+	if o.dir != "" {
+		report.Date = time.Now().UTC().Format(time.RFC3339)
+		o.hashRecording(report)
+	}
+	return o.publish(cmd, report, nothingJudged)
+}
+
+// hashRecording gives no hash for a recording that this command did not manage to write.
+func (o *output) hashRecording(report *reports.Report) {
+	f, err := os.Open(filepath.Join(o.dir, captureName))
+	if err != nil {
+		return
+	}
+	defer f.Close() //nolint:errcheck // only read
+	if info, err := f.Stat(); err != nil || os.SameFile(info, o.earlier) || !slices.Contains(report.Captures, captureName) {
+		return
+	}
+	hash := sha256.New()
+	if _, err := io.Copy(hash, f); err == nil {
+		if report.CaptureSHA256 == nil {
+			report.CaptureSHA256 = map[string]string{}
+		}
+		report.CaptureSHA256[captureName] = fmt.Sprintf("%x", hash.Sum(nil))
+	}
+}
+
+// publish writes a report, and returns the error that gives its exit code.
+func (o *output) publish(cmd *cobra.Command, report *reports.Report, nothingJudged string) error {
 	var err error
 	if o.dir != "" {
 		err = errors.Join(writeFile(o.dir, "report.json", report.WriteJSON), writeFile(o.dir, "junit.xml", report.WriteJUnit))
@@ -85,7 +131,7 @@ func (o *output) finish(cmd *cobra.Command, report *reports.Report, nothingJudge
 	if o.isJSON() {
 		err = errors.Join(err, report.WriteJSON(cmd.OutOrStdout()))
 	} else {
-		err = errors.Join(err, report.WriteText(cmd.OutOrStdout(), o.verbose))
+		err = errors.Join(err, writeColoured(cmd.OutOrStdout(), func(w io.Writer) error { return report.WriteText(w, o.verbose) }))
 	}
 	switch {
 	case err != nil:

@@ -1,0 +1,158 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/mcdspec/mcdspec/reports"
+)
+
+func init() { commands = append(commands, gateCommand) }
+
+type gating struct {
+	reports.Policy
+	format
+	newBaseline, summary string
+	verbose              bool
+}
+
+func gateCommand() *cobra.Command {
+	var g gating
+	cmd := &cobra.Command{
+		Use:   "gate REPORT...",
+		Short: "Hold saved results to a release policy",
+		Long: `Hold one or more reports of one product to a policy. No requirement may fail,
+unless it is a known failure; the flags add to that.
+
+A REPORT is a report.json, or the folder that --out put it in. Coverage is the share
+of the applicable, testable requirements that were judged. A SCOPE is a role, a clause
+or a requirement, or ROLE:CLAUSE.
+
+Exit codes: 0 the policy holds; 1 it is violated; 2 bad usage, a damaged file, or files
+that do not belong together; 3 nothing was judged, or the work was not finished.`,
+		Example: `  mcdspec gate results/report.json --min-coverage 95
+  mcdspec gate results --product "Acme server" --min-coverage controlling=98 --require 6.3
+  mcdspec gate results --write-baseline baseline.json
+  mcdspec gate a b --baseline baseline.json --known-failures known.yaml --summary gate.md`,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			// An empty shell variable must not switch a part of the policy off.
+			for _, name := range []string{"product", "baseline", "known-failures", "write-baseline", "summary"} {
+				if flag := cmd.Flags().Lookup(name); flag.Changed && flag.Value.String() == "" {
+					return fmt.Errorf("--%s is empty", name)
+				}
+			}
+			files, err := reportFiles(cmd, args)
+			if err != nil {
+				return err
+			}
+			return g.run(cmd, files)
+		},
+	}
+	g.register(cmd)
+	flags := cmd.Flags()
+	flags.StringArrayVar(&g.MinCoverage, "min-coverage", nil, "the least coverage, overall or of a scope: `[SCOPE=]PERCENT`; may be repeated")
+	flags.StringArrayVar(&g.Require, "require", nil, "all of a `SCOPE` must be judged, with no failure, known or not; may be repeated")
+	flags.StringVar(&g.Baseline, "baseline", "", "fail on a regression or on lost coverage since the baseline or report in `FILE`")
+	flags.StringVar(&g.newBaseline, "write-baseline", "", "if the gate passes, write a baseline to `FILE`")
+	flags.StringVar(&g.KnownFailures, "known-failures", "", "accept the failures that a YAML `FILE` lists, with reasons")
+	flags.StringVar(&g.Product, "product", "", "refuse a report that is not of the product `NAME`, such as a run of the reference")
+	flags.BoolVar(&g.Strict, "strict", false, "fail on a warning too")
+	flags.StringVar(&g.summary, "summary", "", "write a Markdown summary to `FILE`")
+	flags.BoolVarP(&g.verbose, "verbose", "v", false, "cut no list short")
+	return cmd
+}
+
+func (g *gating) run(cmd *cobra.Command, files []string) error {
+	for _, input := range append([]string{g.KnownFailures}, files...) {
+		if sameFile(input, g.summary) || sameFile(input, g.newBaseline) {
+			return fmt.Errorf("%s is an input, and would be overwritten", input)
+		}
+	}
+	if sameFile(g.summary, g.Baseline) || g.summary != "" && g.summary == g.newBaseline {
+		return fmt.Errorf("--summary %s would overwrite the baseline", g.summary)
+	}
+	report, err := reports.Read(files...)
+	if err != nil {
+		return err
+	}
+	decision, err := report.Gate(g.Policy)
+	if err != nil {
+		return err
+	}
+	if g.isJSON() {
+		err = writeJSON(cmd.OutOrStdout(), decision)
+	} else {
+		err = writeColoured(cmd.OutOrStdout(), func(w io.Writer) error { return decision.WriteText(w, g.verbose) })
+	}
+	if err != nil {
+		return harnessError(err)
+	}
+	if g.summary != "" {
+		if err := writeNamedFile(g.summary, decision.WriteMarkdown); err != nil {
+			return fmt.Errorf("--summary %s: %w", g.summary, err)
+		}
+	}
+	exit := exitError{code: exitFailed}
+	switch {
+	case decision.Result == reports.Pass && g.newBaseline == "":
+		return nil
+	case decision.Result == reports.Pass:
+		if err := writeNamedFile(g.newBaseline, report.WriteBaseline); err != nil {
+			return fmt.Errorf("--write-baseline %s: %w", g.newBaseline, err)
+		}
+		say(cmd.ErrOrStderr(), "wrote %s", g.newBaseline)
+		return nil
+	case decision.Result == reports.Inconclusive:
+		exit.code = exitInconclusive
+	}
+	if g.newBaseline != "" {
+		exit.message = "no baseline is written, as the gate did not pass"
+	}
+	return exit
+}
+
+// reportFiles takes a folder for the report in it.
+func reportFiles(cmd *cobra.Command, args []string) (files []string, err error) {
+	if len(args) == 0 {
+		return nil, fmt.Errorf("%s needs a report (see %s --help)", cmd.Name(), cmd.CommandPath())
+	}
+	for _, name := range args {
+		if info, err := os.Stat(name); err == nil && info.IsDir() {
+			name = filepath.Join(name, "report.json")
+		}
+		files = append(files, name)
+	}
+	return files, nil
+}
+
+func sameFile(a, b string) bool {
+	x, errA := os.Stat(a)
+	y, errB := os.Stat(b)
+	return errA == nil && errB == nil && os.SameFile(x, y)
+}
+
+// writeNamedFile replaces a file whole. It adds to what others write to as well:
+// a device, a pipe, or the summary of a step in GitHub Actions.
+func writeNamedFile(path string, write func(io.Writer) error) error {
+	info, err := os.Stat(path)
+	if err == nil && (!info.Mode().IsRegular() || strings.HasPrefix(path, "/dev/std") || sameFile(path, os.Getenv("GITHUB_STEP_SUMMARY"))) {
+		f, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND, 0)
+		if err != nil {
+			return err
+		}
+		return errors.Join(write(f), f.Close())
+	}
+	if target, err := filepath.EvalSymlinks(path); err == nil {
+		path = target
+	}
+	if err := os.MkdirAll(filepath.Dir(path), 0o777); err != nil {
+		return err
+	}
+	return writeFile(filepath.Dir(path), filepath.Base(path), write)
+}

@@ -1,0 +1,39 @@
+package main
+
+import (
+	"github.com/spf13/cobra"
+
+	"github.com/mcdspec/mcdspec/reports"
+)
+
+func init() { commands = append(commands, reportCommand) }
+
+func reportCommand() *cobra.Command {
+	var out output
+	cmd := &cobra.Command{
+		Use:   "report REPORT...",
+		Short: "Merge saved results, or write them again",
+		Long: `Print saved results, or write them again as JSON, JUnit and HTML. Several reports of one
+product are merged, and so are the shards of a load. A REPORT is a report.json, or the
+folder that --out put it in. The exit code is that of the results themselves.`,
+		Example: `  mcdspec report results
+  mcdspec report alice/report.json dave/report.json --out merged`,
+		RunE: func(cmd *cobra.Command, args []string) error {
+			files, err := reportFiles(cmd, args)
+			if err != nil {
+				return err
+			}
+			report, err := reports.Read(files...)
+			if err == nil {
+				err = out.prepare()
+			}
+			if err != nil {
+				return err
+			}
+			report.Strict = report.Strict || out.strict
+			return out.publish(cmd, report, "nothing was judged")
+		},
+	}
+	out.register(cmd)
+	return cmd
+}

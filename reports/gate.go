@@ -1,0 +1,269 @@
+package reports
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+
+	"github.com/mcdspec/mcdspec/internal/catalog"
+	"github.com/mcdspec/mcdspec/internal/safetext"
+	"github.com/mcdspec/mcdspec/internal/suggest"
+)
+
+// Decision is the answer of a gate.
+type Decision struct {
+	Schema int    `json:"schema"`
+	Kind   string `json:"kind"`
+	// Result is Pass, Fail, or Inconclusive where nothing is violated but the work was not finished.
+	Result  Verdict  `json:"result"`
+	Subject string   `json:"subject"`
+	Product *Product `json:"product,omitempty"`
+	// Date is the report's.
+	Date string `json:"date,omitempty"`
+
+	Coverage   []coverageRow `json:"coverage"`
+	Violations []item        `json:"violations"`
+	// Changes is null without a baseline.
+	Changes []item `json:"changes"`
+	Known   []item `json:"known_failures"`
+	// Gaps has what is not judged in the scopes that miss their thresholds.
+	Gaps  []item   `json:"not_judged"`
+	Notes []string `json:"notes"`
+
+	title string
+}
+
+type coverageRow struct {
+	Scope string `json:"scope"`
+	tally
+	Minimum *float64 `json:"minimum,omitempty"`
+	Outcome string   `json:"outcome,omitempty"`
+}
+
+// item is one line of a decision.
+type item struct {
+	Kind string `json:"kind"`
+	// About is a requirement, or for a threshold its scope.
+	About string       `json:"about"`
+	Role  catalog.Role `json:"role,omitempty"`
+	Text  string       `json:"text"`
+}
+
+// gate holds one report to one policy.
+type gate struct {
+	rules
+	*Decision
+	report *Report
+	strict bool
+	all    []standing
+	byID   map[string]standing
+}
+
+// Gate holds a report to a policy. An error says that the policy cannot be read,
+// or is about something else than the report is.
+func (r *Report) Gate(p Policy) (*Decision, error) {
+	rs, err := p.rulesFor(r)
+	if err != nil {
+		return nil, err
+	}
+	judged := *r
+	judged.Strict = r.Strict || p.Strict
+	g := gate{rules: rs, report: &judged, strict: judged.Strict, all: r.standings(), byID: map[string]standing{}, Decision: &Decision{
+		Schema: Schema, Kind: "gate", Result: Pass, Subject: r.Subject, Product: r.Product, title: r.title(), Date: r.Date,
+		Violations: []item{}, Known: []item{}, Gaps: []item{}, Notes: slices.Concat([]string{}, r.caveats(), r.Notes),
+	}}
+	for _, s := range g.all {
+		g.byID[s.ID] = s
+	}
+	g.holdCoverage()
+	g.holdFailures()
+	g.holdKnown()
+	g.holdRequired()
+	if g.baseline != nil {
+		g.holdBaseline()
+	}
+	switch {
+	case len(g.Violations) > 0:
+		g.Result = Fail
+	case !r.Conclusive():
+		g.Result = Inconclusive
+	}
+	return g.Decision, nil
+}
+
+func (g *gate) violate(kind, about string, role catalog.Role, format string, args ...any) {
+	g.Violations = append(g.Violations, item{kind, about, role, fmt.Sprintf(format, args...)})
+}
+
+func (g *gate) holdCoverage() {
+	g.Coverage = []coverageRow{{Scope: scope{}.String(), tally: tallyOf(g.all, "")}}
+	for _, role := range g.report.roles() {
+		g.Coverage = append(g.Coverage, coverageRow{Scope: string(role), tally: tallyOf(g.all, role), Outcome: g.report.outcome(g.all, role)})
+	}
+	for _, t := range g.thresholds {
+		within := t.within(g.all)
+		i := slices.IndexFunc(g.Coverage, func(row coverageRow) bool { return row.Scope == t.String() })
+		if i < 0 {
+			i, g.Coverage = len(g.Coverage), append(g.Coverage, coverageRow{Scope: t.String(), tally: tallyOf(within, t.role)})
+		}
+		row := &g.Coverage[i]
+		if row.Minimum == nil || *row.Minimum < t.least {
+			row.Minimum = &t.least
+		}
+		switch {
+		case row.Applicable == 0:
+			g.violate("coverage", row.Scope, "", "no testable requirement there applies, so it has no coverage")
+		case float64(row.Judged*100)/float64(row.Applicable) < t.least:
+			g.violate("coverage", row.Scope, "", "%s is below %v%%", percent(row.Judged, row.Applicable), t.least)
+			g.Gaps = union(g.Gaps, gaps(within, t.role))
+		}
+	}
+}
+
+func gaps(within []standing, role catalog.Role) (found []item) {
+	for _, s := range within {
+		for _, c := range s.owed(role) {
+			if c.judged() {
+				continue
+			}
+			kind := string(c.Verdict)
+			if c.Verdict == Pass || c.Verdict == Warn {
+				kind = partial
+			}
+			found = append(found, item{kind, s.ID, c.Role, c.Gap})
+		}
+	}
+	return found
+}
+
+// holdFailures lists the causes first, and then the pointers that follow from them.
+func (g *gate) holdFailures() {
+	example := map[string]*Finding{}
+	for i := range slices.Backward(g.report.Findings) {
+		f := &g.report.Findings[i]
+		example[cellKey(f.Requirement, f.Role)] = f
+	}
+	for _, pointers := range []bool{false, true} {
+		for _, s := range g.all {
+			for _, c := range s.cells {
+				if len(s.Targets) > 0 != pointers || !c.fails(g.strict) || g.excused(s, c) {
+					continue
+				}
+				text := s.Text
+				if f := cmp.Or(example[cellKey(s.ID, c.Role)], example[cellKey(s.ID, "")]); f != nil {
+					text = fmt.Sprintf("expected %s; actual %s", safetext.Clip(f.Expected, 200), safetext.Clip(f.Actual, 200))
+				} else if causes := g.causes(s, c); len(causes) > 0 {
+					text = "follows from " + causes[0].ID
+				}
+				g.violate(string(c.Verdict), s.ID, c.Role, "%s", text)
+			}
+		}
+	}
+}
+
+func (s standing) cell(role catalog.Role) cell {
+	if i := slices.IndexFunc(s.cells, func(c cell) bool { return c.Role == role }); i >= 0 {
+		return s.cells[i]
+	}
+	return cell{Role: role, Verdict: NotApplicable, Gap: "it does not apply to what is declared"}
+}
+
+// causes returns the targets from which a pointer's cell may have its verdict.
+func (g *gate) causes(s standing, c cell) (found []standing) {
+	for _, id := range s.Targets {
+		target, held := g.byID[id]
+		if v := target.cell(c.Role).Verdict; held && (v == Fail || v == Warn && (g.strict || c.Verdict == Warn)) {
+			found = append(found, target)
+		}
+	}
+	return found
+}
+
+// excused reports whether a failure is known. A pointer's is if all of its causes are.
+func (g *gate) excused(s standing, c cell) bool {
+	unlisted := func(s standing) bool {
+		return !slices.ContainsFunc(g.known, func(k knownFailure) bool { return k.covers(s.ID, c.Role) })
+	}
+	causes := g.causes(s, c)
+	return !unlisted(s) || len(causes) > 0 && !slices.ContainsFunc(causes, unlisted)
+}
+
+func (g *gate) holdKnown() {
+	for _, k := range g.known {
+		s, held := g.byID[k.Requirement]
+		role := catalog.Role(k.Role)
+		cells := slices.DeleteFunc(slices.Clone(s.cells), func(c cell) bool { return !k.covers(s.ID, c.Role) })
+		broken := slices.DeleteFunc(slices.Clone(cells), func(c cell) bool { return c.Verdict != Fail && c.Verdict != Warn })
+		open := slices.IndexFunc(cells, func(c cell) bool { return !c.judged() })
+		for _, c := range broken {
+			g.Known = append(g.Known, item{string(c.Verdict), s.ID, c.Role, k.Reason})
+		}
+		switch {
+		case len(broken) > 0:
+		case !held:
+			g.violate("stale", k.Requirement, role, "this known failure matches no requirement%s", suggest.Nearest(k.Requirement, requirementNames()))
+		case len(cells) == 0:
+			g.violate("stale", k.Requirement, role, "this known failure matches nothing: the requirement does not apply there")
+		case open >= 0:
+			g.violate("stale", k.Requirement, role, "this known failure matches nothing: %s", cells[open].Gap)
+		default:
+			g.violate("stale", k.Requirement, role, "this known failure now passes; take it off the list")
+		}
+	}
+}
+
+func (g *gate) holdRequired() {
+	for _, required := range g.required {
+		within := required.within(g.all)
+		if tallyOf(within, required.role).Applicable == 0 {
+			g.violate("required", required.String(), "", "no testable requirement there applies")
+		}
+		for _, s := range within {
+			for _, c := range s.cells {
+				switch {
+				case required.role != "" && c.Role != required.role:
+				case c.fails(g.strict) && g.excused(s, c):
+					g.violate("required", s.ID, c.Role, "it is a known failure, but %s is required", required)
+				case c.Owed && !c.judged():
+					g.violate("required", s.ID, c.Role, "it is not judged: %s", c.Gap)
+				}
+			}
+		}
+	}
+	g.Violations = union([]item{}, g.Violations) // scopes may overlap
+}
+
+func (g *gate) holdBaseline() {
+	g.Changes = []item{}
+	for _, s := range g.all {
+		for _, role := range catalog.Roles() {
+			g.compare(s, s.cell(role), g.baseline.Verdicts[s.ID][role])
+		}
+	}
+	for _, id := range slices.Sorted(maps.Keys(g.baseline.Verdicts)) {
+		if _, held := g.byID[id]; !held {
+			g.violate("lost", id, "", "it is in the baseline, but this mcdspec does not know it")
+		}
+	}
+	order := []string{"regressed", "lost", "improved", "new"}
+	slices.SortStableFunc(g.Changes, func(a, b item) int { return slices.Index(order, a.Kind) - slices.Index(order, b.Kind) })
+}
+
+func (g *gate) compare(s standing, c cell, was Verdict) {
+	change := item{"improved", s.ID, c.Role, fmt.Sprintf("was %s, now %s", was, c.Verdict)}
+	switch {
+	case was == "" && (!c.judged() || !c.Owed), was == c.Verdict && c.judged():
+		return
+	case was == "":
+		change.Kind, change.Text = "new", fmt.Sprintf("was not judged, now %s", c.Verdict)
+	case !c.judged():
+		change.Kind, change.Text = "lost", fmt.Sprintf("was %s, now not judged: %s", was, c.Gap)
+		g.Violations = append(g.Violations, change)
+	case heavier(was, c.Verdict) != was:
+		if change.Kind = "regressed"; !c.fails(g.strict) && !g.excused(s, c) { // a failure is listed already
+			g.Violations = append(g.Violations, change)
+		}
+	}
+	g.Changes = append(g.Changes, change)
+}

@@ -1,0 +1,69 @@
+package suites
+
+import (
+	"slices"
+
+	"github.com/mcdspec/mcdspec/internal/catalog"
+	"github.com/mcdspec/mcdspec/reports"
+	"github.com/mcdspec/mcdspec/scenarios"
+)
+
+// account names, for each requirement and role, the scenarios that test it, as
+// played or as omitted. A pass that lacks some of them adds no coverage; otherwise
+// leaving out the scenario that fails, or is in doubt, would raise it.
+func (r *run) account(report *reports.Report) {
+	played := map[string]bool{}
+	for _, s := range report.Scenarios {
+		played[s.ID] = !s.Prevented()
+	}
+	citing := map[*catalog.Requirement][]*scenarios.Scenario{}
+	for _, s := range scenarios.All() {
+		if r.runs(s) {
+			for _, cited := range slices.Concat(s.Covers, s.Exercises) {
+				citing[cited] = append(citing[cited], s)
+			}
+		}
+	}
+	for i := range report.Requirements {
+		entry := &report.Requirements[i]
+		requirement := catalog.Lookup(entry.ID)
+		own, omitted := map[catalog.Role][]string{}, map[catalog.Role][]string{}
+		for _, s := range testing(requirement, citing) {
+			for _, role := range r.testedBy(s, requirement) {
+				if played[s.ID] && !entry.Unselected {
+					own[role] = append(own[role], s.ID)
+				} else {
+					omitted[role] = append(omitted[role], s.ID)
+				}
+			}
+		}
+		for role, ids := range entry.Scenarios { // where it was seen in passing
+			if own[role] == nil {
+				own[role] = ids
+			}
+		}
+		entry.Scenarios, entry.Omitted = own, omitted
+	}
+}
+
+// testing returns the scenarios that cite a requirement, or within its scope one that it points to.
+func testing(r *catalog.Requirement, citing map[*catalog.Requirement][]*scenarios.Scenario) (found []*scenarios.Scenario) {
+	seen := map[*scenarios.Scenario]bool{}
+	for _, source := range append([]*catalog.Requirement{r}, r.Targets...) {
+		for _, s := range citing[source] {
+			if !seen[s] && (source == r || r.Spans(s.Scope)) {
+				seen[s], found = true, append(found, s)
+			}
+		}
+	}
+	return found
+}
+
+// testedBy returns the roles in which a scenario tests a requirement.
+func (d declared) testedBy(s *scenarios.Scenario, r *catalog.Requirement) []catalog.Role {
+	roles := []catalog.Role{s.Scope.Role}
+	if s.Scope.Role == "" {
+		roles = slices.Clone(r.Roles)
+	}
+	return slices.DeleteFunc(roles, func(role catalog.Role) bool { return !d.binds(r, role) })
+}

@@ -139,11 +139,11 @@ func (j *Judge) Tick(now time.Duration) {
 		return len(queue) > maxAgenda || len(queue) > 0 && j.now-queue[0].at > age+j.Patience/4
 	}
 	for due(j.agenda, j.Patience) {
-		it := shift(&j.agenda)
-		if m := it.message; m != nil && m.activeUntil() > it.at && len(j.agenda) < maxAgenda {
-			m.queue(j) // more chunks have come since
+		if m := j.agenda[0].message; m != nil && m.activeUntil() > j.agenda[0].at && len(j.agenda) < maxAgenda {
+			j.postpone(m.activeUntil()) // more chunks have come since
 			continue
 		}
+		it := shift(&j.agenda)
 		j.settle(it)
 		j.archive = append(j.archive, it)
 	}
@@ -153,6 +153,16 @@ func (j *Judge) Tick(now time.Duration) {
 	if j.watch != nil {
 		j.tell(j.now - j.Patience - j.Patience/3)
 	}
+}
+
+// postpone moves the first item to the place of a later time. Put last, it could outlast its copies.
+func (j *Judge) postpone(until time.Duration) {
+	it, n := j.agenda[0], 0
+	for ; n+1 < len(j.agenda) && j.agenda[n+1].at < until; n++ {
+		j.agenda[n] = j.agenda[n+1]
+	}
+	it.at = until
+	j.agenda[n] = it
 }
 
 func shift[T any](queue *[]T) T {

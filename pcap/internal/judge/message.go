@@ -87,7 +87,7 @@ func (j *Judge) newMessage(p *party, f *msrp.Frame, onward bool, at stamp) *mess
 	if p.leg.isRelayed() {
 		m.index(0, maphash.String(j.seed, m.id))
 	}
-	m.queue(j)
+	j.agenda = append(j.agenda, item{at: m.activeUntil(), message: m})
 	return m
 }
 
@@ -103,8 +103,6 @@ func (m *message) name(c *call) string {
 	}
 	return safetext.Clip(m.id, maxText)
 }
-
-func (m *message) queue(j *Judge) { j.agenda = append(j.agenda, item{at: m.activeUntil(), message: m}) }
 
 // activeUntil is when the message last moved. A file may still be on its way long after it has left.
 func (m *message) activeUntil() time.Duration { return max(m.last.Time, m.from.leg.call.lastChunk) }

@@ -1,10 +1,9 @@
 package mcdata
 
 import (
-	"bytes"
+	"cmp"
 	"encoding/xml"
 	"fmt"
-	"io"
 	"strconv"
 	"strings"
 
@@ -99,56 +98,64 @@ type Info struct {
 	State          State
 }
 
-type wrapped struct {
-	URI    string `xml:"mcdataURI"`
-	String string `xml:"mcdataString"`
-	Text   string `xml:",chardata"`
-}
-
-func (w wrapped) value() string { return strings.TrimSpace(w.URI + w.String + w.Text) }
-
 // ParseInfo reads the XML parts of a SIP body, matching elements by local name.
-func ParseInfo(parts []multipart.Part) (Info, error) {
-	var doc struct {
-		Type           string  `xml:"mcdata-Params>request-type"`
-		AccessToken    wrapped `xml:"mcdata-Params>mcdata-access-token"`
-		RequestURI     wrapped `xml:"mcdata-Params>mcdata-request-uri"`
-		CallingUser    wrapped `xml:"mcdata-Params>mcdata-calling-user-id"`
-		CallingGroup   wrapped `xml:"mcdata-Params>mcdata-calling-group-id"`
-		ClientID       wrapped `xml:"mcdata-Params>mcdata-client-id"`
-		PreEstablished string  `xml:"mcdata-Params>anyExt>pre-established-session-ind"`
-		State          string  `xml:"mcdata-Params>anyExt>mcdata-communication-state"`
-	}
-	var list struct {
-		Entries []struct {
-			URI string `xml:"uri,attr"`
-		} `xml:"list>entry"`
-	}
-	err := decodeXML(parts, TypeInfo, &doc)
+func ParseInfo(parts []multipart.Part) (info Info, err error) {
+	var preEstablished string
+	var entries []string
+	err = walkPart(parts, TypeInfo, func(path []string, _ string, text string) {
+		if n := len(path); n == 4 && (path[3] == "mcdataURI" || path[3] == "mcdataString") {
+			path = path[:3]
+		}
+		if to := info.member(path, &preEstablished); to != nil {
+			*to = cmp.Or(strings.Clone(text), *to)
+		}
+	}, func() { info, preEstablished = Info{}, "" })
 	if err == nil {
-		err = decodeXML(parts, TypeResourceLists, &list)
+		err = walkPart(parts, TypeResourceLists, func(path []string, uri, text string) {
+			if len(path) == 3 && path[1] == "list" && path[2] == "entry" && text == "" {
+				entries = append(entries, uri)
+			}
+		}, func() { entries = nil })
 	}
-	info := Info{
-		Type: RequestType(strings.TrimSpace(doc.Type)), RequestURI: doc.RequestURI.value(), AccessToken: doc.AccessToken.value(),
-		CallingUser: doc.CallingUser.value(), CallingGroup: doc.CallingGroup.value(), ClientID: doc.ClientID.value(),
-		State: State(strings.TrimSpace(doc.State)),
-	}
-	info.PreEstablished, _ = strconv.ParseBool(strings.TrimSpace(doc.PreEstablished))
-	if len(list.Entries) == 1 {
-		info.Recipient = list.Entries[0].URI
+	if info.PreEstablished, _ = strconv.ParseBool(preEstablished); len(entries) == 1 {
+		info.Recipient = entries[0]
 	}
 	return info, err
 }
 
-func decodeXML(parts []multipart.Part, mediaType string, into any) error {
+// member returns where the text of an element goes.
+func (i *Info) member(path []string, preEstablished *string) *string {
+	switch {
+	case len(path) < 3 || path[1] != "mcdata-Params":
+	case len(path) == 4 && path[2] == "anyExt" && path[3] == "pre-established-session-ind":
+		return preEstablished
+	case len(path) == 4 && path[2] == "anyExt" && path[3] == "mcdata-communication-state":
+		return (*string)(&i.State)
+	case len(path) > 3:
+	case path[2] == "request-type":
+		return (*string)(&i.Type)
+	case path[2] == "mcdata-access-token":
+		return &i.AccessToken
+	case path[2] == "mcdata-request-uri":
+		return &i.RequestURI
+	case path[2] == "mcdata-calling-user-id":
+		return &i.CallingUser
+	case path[2] == "mcdata-calling-group-id":
+		return &i.CallingGroup
+	case path[2] == "mcdata-client-id":
+		return &i.ClientID
+	}
+	return nil
+}
+
+// walkPart walks a body of a media type, if there is one. It calls forget if it has to begin again.
+func walkPart(parts []multipart.Part, mediaType string, visit visitor, forget func()) error {
 	body, found := multipart.Find(parts, mediaType)
-	if !found {
+	if !found || walkPlain(string(body), visit) {
 		return nil
 	}
-	decoder := xml.NewDecoder(bytes.NewReader(body))
-	// The values read here are ASCII, whichever superset of it is declared.
-	decoder.CharsetReader = func(_ string, r io.Reader) (io.Reader, error) { return r, nil }
-	if err := decoder.Decode(into); err != nil {
+	forget()
+	if err := walk(body, visit); err != nil {
 		return fmt.Errorf("%s: %w", mediaType, err)
 	}
 	return nil

@@ -81,7 +81,8 @@ func (f *Frame) parseStartLine(line string) {
 
 func (f *Frame) parseHeader(line string, offset, index int) {
 	name, value, ok := strings.Cut(line, ":")
-	if !ok || name == "" || strings.IndexByte(name, ' ') >= 0 {
+	field := f.field(name)
+	if !ok || name == "" || field == nil && strings.IndexByte(name, ' ') >= 0 {
 		f.deviate(BadSyntax, offset, "%q is not a header field", line)
 		return
 	}
@@ -92,7 +93,6 @@ func (f *Frame) parseHeader(line string, offset, index int) {
 	if f.ContentType != "" {
 		f.deviate(ContentTypeNotLast, offset, "%s follows Content-Type", name)
 	}
-	field := f.field(name)
 	switch {
 	case field == nil:
 		f.Extra = append(f.Extra, Header{name, value})
@@ -110,7 +110,9 @@ func (f *Frame) parseHeader(line string, offset, index int) {
 }
 
 func (f *Frame) field(name string) *string {
-	is := func(known string) bool { return len(name) == len(known) && strings.EqualFold(name, known) }
+	is := func(known string) bool {
+		return len(name) == len(known) && (name == known || strings.EqualFold(name, known))
+	}
 	switch {
 	case is("To-Path"):
 		return &f.ToPath

@@ -3,6 +3,7 @@ package msrp
 import (
 	"bytes"
 	"fmt"
+	"strings"
 )
 
 // MaxHead bounds the start line and header fields of one frame.
@@ -82,10 +83,49 @@ func (p *Parser) Feed(data []byte, h Handler) {
 	for len(data) > 0 {
 		if p.inBody {
 			data = p.feedBody(data, h)
+		} else if line, end := p.wholeHead(data); end > 0 {
+			p.open(string(data[:end]), line, h)
+			data = data[end:]
 		} else {
 			data = p.feedLine(data, h)
 		}
 	}
+}
+
+// wholeHead returns where the last line of a head starts and ends, if a frame begins
+// with data and all its head is there. That is usual, and needs no gathering of lines.
+func (p *Parser) wholeHead(data []byte) (line, end int) {
+	if len(p.head) > 0 || p.skip {
+		return 0, 0
+	}
+	data = data[:min(len(data), MaxHead)]
+	if end = bytes.IndexByte(data, '\n') + 1; end == 0 || end > maxStartLine || !p.takeStart(trimEOL(data[:end])) {
+		return 0, 0
+	}
+	for {
+		n := bytes.IndexByte(data[end:], '\n') + 1
+		if line, end = end, end+n; n == 0 {
+			return 0, 0
+		}
+		if data[line] <= '-' && endsHead(data[line:end]) {
+			return line, end
+		}
+	}
+}
+
+// takeStart reports whether a whole line is a start line, and then expects its end-line.
+func (p *Parser) takeStart(line []byte) bool {
+	line, prefixed := bytes.CutPrefix(line, []byte(startPrefix))
+	n := bytes.IndexByte(line, ' ')
+	if !prefixed || n <= 0 || n+1 == len(line) || line[n+1] == ' ' || bytes.IndexByte(line, '\r') >= 0 {
+		return false
+	}
+	p.ending = append(append(p.ending[:0], "\r\n"+endDashes...), line[:n]...)
+	return true
+}
+
+func endsHead(line []byte) bool {
+	return len(trimEOL(line)) == 0 || bytes.HasPrefix(line, []byte(endDashes))
 }
 
 func (p *Parser) feedLine(data []byte, h Handler) []byte {
@@ -103,8 +143,10 @@ func (p *Parser) feedLine(data []byte, h Handler) []byte {
 		p.startLine(whole, h)
 	default:
 		p.head = append(p.head, data[:n]...)
-		if whole {
-			p.headerLine(h)
+		if whole && endsHead(p.head[p.line:]) {
+			p.open(string(p.head), p.line, h)
+		} else if whole {
+			p.line = len(p.head)
 		}
 	}
 	if whole {
@@ -136,8 +178,7 @@ func (p *Parser) startLine(whole bool, h Handler) {
 	if valid && !whole {
 		return
 	}
-	tid, rest, _ := bytes.Cut(line[n:], []byte(" "))
-	if !valid || len(tid) == 0 || len(rest) == 0 || rest[0] == ' ' || bytes.IndexByte(line, '\r') >= 0 {
+	if !valid || !p.takeStart(line) {
 		var err error
 		if !p.lost {
 			err = fmt.Errorf("%q is not an MSRP start line", line[:min(len(line), maxSample)])
@@ -145,21 +186,15 @@ func (p *Parser) startLine(whole bool, h Handler) {
 		p.garbage(h, err)
 		return
 	}
-	p.ending = append(append(p.ending[:0], "\r\n"+endDashes...), tid...)
 	p.line = len(p.head)
 }
 
-func (p *Parser) headerLine(h Handler) {
-	line := trimEOL(p.head[p.line:])
-	isEnd := bytes.HasPrefix(line, []byte(endDashes))
-	if len(line) > 0 && !isEnd {
-		p.line = len(p.head)
-		return
-	}
-	f := &p.frame
-	*f = Frame{HasBody: !isEnd}
-	p.text = string(p.head)
-	f.parseHead(p.text[:p.line])
+// open takes a head, whose empty line or end-line starts at an offset.
+func (p *Parser) open(head string, last int, h Handler) {
+	line := strings.TrimSuffix(head[last:len(head)-1], "\r")
+	isEnd, f := line != "", &p.frame
+	p.text, *f = head, Frame{HasBody: !isEnd}
+	f.parseHead(head[:last])
 	if p.lost && f.ToPath == "" && f.FromPath == "" { // text that only looked like a start line
 		p.reset()
 		return
@@ -170,8 +205,8 @@ func (p *Parser) headerLine(h Handler) {
 		return
 	}
 	f.Flag = line[len(line)-1]
-	if !isFlag(f.Flag) || !bytes.Equal(line[:len(line)-1], p.ending[2:]) {
-		f.deviate(BadSyntax, p.line, "end-line %q does not close transaction %s", line, f.TID)
+	if !isFlag(f.Flag) || line[:len(line)-1] != string(p.ending[2:]) {
+		f.deviate(BadSyntax, last, "end-line %q does not close transaction %s", line, f.TID)
 		f.Flag = FlagLast
 	}
 	p.reset()
@@ -188,7 +223,7 @@ func (p *Parser) feedBody(data []byte, h Handler) []byte {
 	match := noMatch
 	if f.Size == 0 { // some stacks leave out the CRLF after an empty body
 		if match = matchEnd(data, ending); match == fullMatch {
-			f.deviate(BadSyntax, len(p.head), noFinalCRLF)
+			f.deviate(BadSyntax, len(p.text), noFinalCRLF)
 		}
 	}
 	if match == noMatch {
@@ -256,7 +291,12 @@ func matchEnd(data, ending []byte) endMatch {
 func isFlag(c byte) bool { return c == FlagLast || c == FlagMore || c == FlagAbort }
 
 func trimEOL(line []byte) []byte {
-	return bytes.TrimSuffix(bytes.TrimSuffix(line, []byte("\n")), []byte("\r"))
+	for _, c := range [...]byte{'\n', '\r'} {
+		if n := len(line) - 1; n >= 0 && line[n] == c {
+			line = line[:n]
+		}
+	}
+	return line
 }
 
 // Collector is a Handler that gathers whole frames. A body beyond MaxBody is

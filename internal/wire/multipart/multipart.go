@@ -6,6 +6,7 @@ package multipart
 import (
 	"bytes"
 	"crypto/rand"
+	"slices"
 	"strings"
 )
 
@@ -52,9 +53,27 @@ type Deviation struct {
 	Offset int
 }
 
+// usual has the media types that are known at sight, and read without a copy.
+var usual = []string{
+	Mixed, "application/vnd.3gpp.mcdata-signalling", "application/vnd.3gpp.mcdata-payload", "application/vnd.3gpp.mcdata-file",
+	"application/sdp", "application/vnd.3gpp.mcdata-info+xml", "application/resource-lists+xml",
+}
+
+func text(b []byte) string {
+	for _, known := range usual {
+		if string(b) == known {
+			return known
+		}
+	}
+	return string(b)
+}
+
 // MediaType returns the type and subtype of a Content-Type value in lower case.
 func MediaType(contentType string) string {
 	mediaType, _, _ := strings.Cut(contentType, ";")
+	if slices.Contains(usual, mediaType) {
+		return mediaType
+	}
 	return strings.ToLower(strings.TrimSpace(mediaType))
 }
 
@@ -74,15 +93,20 @@ func Boundary(contentType string) string {
 }
 
 // Parse returns the parts of a body. One that is not multipart is its own only part.
-func Parse(contentType string, body []byte) (parts []Part, deviations []Deviation) {
+func Parse(contentType string, body []byte) ([]Part, []Deviation) {
+	return Append(nil, contentType, body)
+}
+
+// Append is Parse into an empty slice that may have room.
+func Append(parts []Part, contentType string, body []byte) (_ []Part, deviations []Deviation) {
 	if !Is(contentType) {
-		return []Part{{Type: MediaType(contentType), Body: body}}, nil
+		return append(parts, Part{Type: MediaType(contentType), Body: body}), nil
 	}
 	boundary := Boundary(contentType)
 	if boundary == "" {
-		return nil, []Deviation{{NoBoundary, 0}}
+		return parts, []Deviation{{NoBoundary, 0}}
 	}
-	delimiter := []byte("\r\n--" + boundary)
+	delimiter := append(append(make([]byte, 0, 80), "\r\n--"...), boundary...)
 	start, final, found := afterDelimiter(body, 0, delimiter[2:])
 	if !found {
 		var end int
@@ -93,7 +117,7 @@ func Parse(contentType string, body []byte) (parts []Part, deviations []Deviatio
 			start, final = 0, false
 		}
 		if !found {
-			return nil, deviations
+			return parts, deviations
 		}
 	}
 	for !final {
@@ -153,7 +177,7 @@ func parsePart(body []byte, at int) (part Part, defect Defect, ok bool) {
 		}
 		name, value, colon := bytes.Cut(line, []byte(":"))
 		folded := line[0] == ' ' || line[0] == '\t'
-		if !ended || !folded && (!colon || bytes.ContainsFunc(bytes.TrimRight(name, " \t"), isNotVisible)) {
+		if !ended || !folded && (!colon || !isVisible(bytes.TrimRight(name, " \t"))) {
 			part.Type, part.Body, part.Offset = MediaType(part.Type), body[at:], at
 			return part, NoBlankLine, false
 		}
@@ -163,7 +187,7 @@ func parsePart(body []byte, at int) (part Part, defect Defect, ok bool) {
 			field = part.field(bytes.TrimSpace(name))
 		}
 		if field != nil && len(*field) < 1024 {
-			*field += string(bytes.TrimSpace(value))
+			*field += text(bytes.TrimSpace(value))
 		}
 		at += len(line) + 2
 	}
@@ -173,7 +197,7 @@ func parsePart(body []byte, at int) (part Part, defect Defect, ok bool) {
 
 func (p *Part) field(name []byte) *string {
 	switch {
-	case bytes.EqualFold(name, []byte("Content-Type")):
+	case string(name) == "Content-Type", bytes.EqualFold(name, []byte("Content-Type")):
 		return &p.Type
 	case bytes.EqualFold(name, []byte("Content-Disposition")):
 		return &p.Disposition
@@ -183,7 +207,9 @@ func (p *Part) field(name []byte) *string {
 	return nil
 }
 
-func isNotVisible(r rune) bool { return r <= ' ' || r > '~' }
+func isVisible(b []byte) bool {
+	return !slices.ContainsFunc(b, func(c byte) bool { return c <= ' ' || c > '~' })
+}
 
 func hasPrefixFold(b []byte, prefix string) bool {
 	return len(b) >= len(prefix) && strings.EqualFold(string(b[:len(prefix)]), prefix)

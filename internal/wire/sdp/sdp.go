@@ -82,16 +82,19 @@ func Parse(b []byte) (best Media, found bool) {
 	}
 	for line := range strings.Lines(string(b)) {
 		kind, value, _ := strings.Cut(strings.TrimSpace(line), "=")
-		switch fields := strings.Fields(value); {
-		case kind == "m":
+		switch kind {
+		case "m":
 			consider()
-			if section, current = session, &section; len(fields) >= 3 {
+			section, current = session, &section
+			if fields := strings.Fields(value); len(fields) >= 3 {
 				section.Kind, section.Proto, section.Format = fields[0], fields[2], strings.Join(fields[3:], " ")
 				section.Port, _ = strconv.Atoi(fields[1])
 			}
-		case kind == "c" && len(fields) == 3:
-			current.Host = fields[2]
-		case kind == "a":
+		case "c":
+			if fields := strings.Fields(value); len(fields) == 3 {
+				current.Host = fields[2]
+			}
+		case "a":
 			current.parseAttribute(value)
 		}
 	}
@@ -117,7 +120,10 @@ func (m *Media) parseAttribute(attribute string) {
 	value = strings.TrimSpace(value)
 	switch name = strings.ToLower(name); name {
 	case "path":
-		m.Path = strings.TrimSpace(m.Path + " " + value)
+		if m.Path != "" {
+			value = strings.TrimSpace(m.Path + " " + value)
+		}
+		m.Path = value
 	case "accept-types":
 		m.AcceptTypes = value
 	case "accept-wrapped-types":

@@ -6,12 +6,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/emiago/sipgo/sip"
-
 	"github.com/mcdspec/mcdspec/internal/catalog"
-	"github.com/mcdspec/mcdspec/internal/sipua"
 	"github.com/mcdspec/mcdspec/internal/wire/mbms"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
+	"github.com/mcdspec/mcdspec/internal/wire/multipart"
 	"github.com/mcdspec/mcdspec/internal/wire/protect"
 )
 
@@ -112,8 +110,8 @@ func (j *Judge) familyOf(l *leg) catalog.Features {
 }
 
 // onUsage takes a SIP MESSAGE, which may announce bearers or report on them.
-func (j *Judge) onUsage(r *sip.Request, at stamp) {
-	u, _ := mbms.ParseUsage(sipua.Parts(r))
+func (j *Judge) onUsage(parts []multipart.Part, at stamp) {
+	u, _ := mbms.ParseUsage(parts)
 	a := &j.air
 	// A scenario is recorded whole, so there an announcement alone hides nothing.
 	a.used = a.used || u.Report != nil && u.Report.Listening || u.Announced != nil && !j.Excerpt

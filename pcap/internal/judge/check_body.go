@@ -46,7 +46,8 @@ func (c content) sameAs(other content) bool {
 
 // checkBody is clause 6.4.1 for any sender, and the message layouts for a client.
 func (j *Judge) checkBody(p *party, m *msrp.Message, at stamp) content {
-	parts, deviations := multipart.Parse(m.ContentType, m.Body)
+	parts, deviations := multipart.Append(j.parts[:0], m.ContentType, m.Body)
+	j.parts = parts
 	checkMIME(p, m, parts, deviations, at)
 	c := content{known: true}
 	alone := !multipart.Is(m.ContentType)
@@ -183,11 +184,11 @@ func checkLabel(p *party, part multipart.Part, kind mcdata.MessageType, alone bo
 // checkLayout reports whether the message was read without any doubt. How to
 // pass over an unknown element is not confirmed, so what follows one only warns.
 func checkLayout(p *party, r rule, name string, deviations []mcdata.Deviation, err error, at stamp) bool {
-	switch expected := "a well-formed " + name; {
+	switch {
 	case len(deviations) > 0:
-		p.warn(r, at, expected, "%s", deviations[0])
+		p.warn(r, at, "a well-formed "+name, "%s", deviations[0])
 	case err != nil:
-		p.fail(r, at, expected, "%v", err)
+		p.fail(r, at, "a well-formed "+name, "%v", err)
 	default:
 		p.pass(r)
 		return true

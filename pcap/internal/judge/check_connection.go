@@ -154,11 +154,11 @@ func (j *Judge) checkBinding(l *leg) {
 // checkRelease is clause 8: the connection goes with the last session on it.
 func (j *Judge) checkRelease(l *leg) {
 	c := l.conn
-	if c == nil || !l.bye.Set() || c.longest != nil && c.longest.outlasts(l) {
+	if c == nil || !l.bye.Set() || c.concluded && outlasts(c.lastBye, l.bye) {
 		return
 	}
 	for other := range c.live {
-		if other != l && other.host == nil && other.outlasts(l) {
+		if other != l && other.host == nil && outlasts(other.bye, l.bye) {
 			return
 		}
 	}

@@ -154,6 +154,9 @@ func (j *Judge) checkPaths(p *party, r *route, content bool, at stamp) (results 
 	if !p.leg.negotiated() || r.to == nil || r.from == nil {
 		return results
 	}
+	if r.asAgreed = r.asAgreed || slices.Equal(r.to, p.peer.path) && slices.Equal(r.from, p.path); r.asAgreed {
+		return pathResults{pathResult{checked: true}, pathResult{checked: true}}
+	}
 	results.to = j.comparePath("To-Path", r.to, r.toText, p.peer, at)
 	results.from.checked = true
 	if content || len(r.from) > 1 || r.from[0] != p.path[0] { // a relay's own requests bear its URI alone

@@ -14,11 +14,11 @@ import (
 func (j *Judge) checkHandling(m *message) {
 	p := m.from.peer
 	legs := p.hop()
-	copies := m.copies(legs)
+	copies := m.copies(legs, j.found)
+	j.found = copies
 	var forwarded *message // any one, and a whole one if there is
-	for _, l := range legs {
-		m.passedOn(copies[l])
-		if c := copies[l]; c != nil && (forwarded == nil || !forwarded.complete) {
+	for _, c := range copies {
+		if m.passedOn(c); c != nil && (forwarded == nil || !forwarded.complete) {
 			forwarded = c
 		}
 	}
@@ -41,8 +41,8 @@ func (j *Judge) checkHandling(m *message) {
 	if owed && len(legs) == 0 {
 		p.doubt(ruleForward, m.last, "this message on the next leg", "that leg is not in the capture")
 	}
-	for _, l := range legs {
-		if c := copies[l]; c != nil && c.complete {
+	for i, l := range legs {
+		if c := copies[i]; c != nil && c.complete {
 			j.checkCopy(ruleForward, m, c)
 			checkUntouched(m, c)
 		} else if owed {
@@ -53,12 +53,15 @@ func (j *Judge) checkHandling(m *message) {
 
 // copies finds what a server sent of a message on its other legs: by MCData
 // identity, or failing that by Message-ID, which a relay keeps. Transaction IDs
-// and chunk boundaries may differ on each hop.
-func (m *message) copies(legs []*leg) map[*leg]*message {
-	if len(legs) == 0 {
-		return nil
+// and chunk boundaries may differ on each hop. It reuses found, for one or nil on each leg.
+func (m *message) copies(legs []*leg, found []*message) []*message {
+	if found = append(found[:0], make([]*message, len(legs))...); len(legs) == 0 {
+		return found
 	}
-	p, found := m.from.peer, make(map[*leg]*message, len(legs))
+	for i, l := range legs {
+		l.slot = i
+	}
+	p := m.from.peer
 	server := p.leg
 	if p == p.leg.offerer() {
 		server = p.leg.parent
@@ -76,18 +79,16 @@ func (m *message) copies(legs []*leg) map[*leg]*message {
 			if !sentByServer || l == p.leg || byID && c.last.Before(m.first) || copyOfAnother(c, m) {
 				continue
 			}
-			if old := found[l]; old == nil || !byID && better(m, c, old) {
-				found[l] = c
+			if old := found[l.slot]; old == nil || !byID && better(m, c, old) {
+				found[l.slot] = c
 			}
 		}
 	}
-	for _, l := range legs {
-		if found[l] == nil && l.info.Type.IsOneWay() {
-			if c := p.on(l).unfinished(m.first); c != nil {
-				found[l] = c
-			}
+	for i, l := range legs {
+		if found[i] == nil && l.info.Type.IsOneWay() {
+			found[i] = p.on(l).unfinished(m.first)
 		}
-		if c := found[l]; c != nil {
+		if c := found[i]; c != nil {
 			c.copied = true
 		}
 	}
@@ -247,30 +248,31 @@ func (j *Judge) checkOutcome(m, c *message) {
 	if len(p.path) > 1 && m.asks.success && c.confirmedAt.Set() && !p.holds(ruleRelayReport, m.confirmedAt.Set()) {
 		p.missed(ruleRelayReport, c.confirmedAt, "this REPORT passed on", j.overdue(p, c.confirmedAt))
 	}
-	switch expected := fmt.Sprintf("the %d of %s passed on", next.code, j.frame(next.at)); {
+	expected := func() string { return fmt.Sprintf("the %d of %s passed on", next.code, j.frame(next.at)) }
+	switch {
 	case m.asks.failure == "no" || c.paths.to.problem != nil:
 	case c.refused() && m.response.code == next.code:
 		p.pass(ruleForwardError)
 	case c.refused() && m.reported.code == next.code:
 		if !p.holds(ruleForwardError, !towardsControlling) {
-			p.warn(ruleForwardError, m.reported.at, expected+" as the response", "a failure REPORT")
+			p.warn(ruleForwardError, m.reported.at, expected()+" as the response", "a failure REPORT")
 		}
 	case c.refused() && (m.refused() || m.reported.code != 0):
 		if c.complete && !c.from.end.peer.gapped && !released { // otherwise the function may have had an error of its own first
-			p.fail(ruleForwardError, next.at, expected, "%d", max(m.reported.code, m.response.code))
+			p.fail(ruleForwardError, next.at, expected(), "%d", max(m.reported.code, m.response.code))
 		}
 	case c.refused():
 		silence := j.overdue(p, next.at)
 		if !silence.proven && towardsControlling && m.accepted() && j.finished(p) {
 			silence = lapse{true, "200, and no REPORT"}
 		}
-		p.missed(ruleForwardError, next.at, expected, silence)
+		p.missed(ruleForwardError, next.at, expected(), silence)
 	case !c.accepted() || !c.complete || m.asks.failure != "":
 	case m.accepted():
 		p.pass(ruleForwardOK)
 	case m.refused() && m.response.code != msrp.StatusForbidden && next.at.Before(m.response.at) && !released:
-		p.fail(ruleForwardOK, m.response.at, expected, "%d", m.response.code)
+		p.fail(ruleForwardOK, m.response.at, expected(), "%d", m.response.code)
 	case !m.refused():
-		p.missed(ruleForwardOK, next.at, expected, j.overdue(p, next.at))
+		p.missed(ruleForwardOK, next.at, expected(), j.overdue(p, next.at))
 	}
 }

@@ -17,9 +17,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/emiago/sipgo/sip"
-
 	"github.com/mcdspec/mcdspec/internal/catalog"
+	"github.com/mcdspec/mcdspec/internal/wire/multipart"
 	"github.com/mcdspec/mcdspec/internal/wire/protect"
 	"github.com/mcdspec/mcdspec/pcap/internal/capture"
 	"github.com/mcdspec/mcdspec/reports"
@@ -75,11 +74,10 @@ type Judge struct {
 	// began is the time of the first frame.
 	began, now, swept time.Duration
 	// numbered counts the calls so far.
-	numbered  int
-	watch     *watch
-	seed      maphash.Seed
-	sipParser *sip.Parser
-	nodes     map[reports.Node]struct{}
+	numbered int
+	watch    *watch
+	seed     maphash.Seed
+	nodes    map[reports.Node]struct{}
 
 	calls     map[*call]struct{}
 	conns     map[*conn]struct{}
@@ -88,6 +86,11 @@ type Judge struct {
 	air       air
 	nonces    latest[nonce, *sealedWith]
 	keyring   *protect.Keyring
+	// found and parts are used anew for each message.
+	found []*message
+	parts []multipart.Part
+	// passes sums those of the parties that have been reported.
+	passes map[standing]*[ruleCount]int64
 	// files counts the legs of file distribution that are not concluded.
 	files int
 	// direct holds the senders of off-network short data.
@@ -113,7 +116,7 @@ type item struct {
 func New(options Options) *Judge {
 	options.Patience = cmp.Or(options.Patience, defaultPatience)
 	j := &Judge{
-		Options: options, Noted: map[string]int64{}, seed: maphash.MakeSeed(), sipParser: sip.NewParser(),
+		Options: options, Noted: map[string]int64{}, seed: maphash.MakeSeed(), passes: map[standing]*[ruleCount]int64{},
 		nodes: map[reports.Node]struct{}{}, calls: map[*call]struct{}{}, conns: map[*conn]struct{}{},
 		signalled: newSignalling(), relays: newRelays(), encrypted: map[netip.AddrPort]bool{},
 		direct: map[directKey]*direct{}, checksums: map[netip.Addr]bool{},
@@ -208,6 +211,7 @@ func (j *Judge) Finish() {
 	for _, c := range j.callsByAge() {
 		j.conclude(c)
 	}
+	j.reportPasses()
 	if j.watch != nil {
 		j.tell(math.MaxInt64)
 	}

@@ -2,20 +2,19 @@ package judge
 
 import (
 	"encoding/base64"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"strings"
 
-	"github.com/emiago/sipgo/sip"
-
-	"github.com/mcdspec/mcdspec/internal/sipua"
 	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
+	"github.com/mcdspec/mcdspec/internal/wire/multipart"
 	"github.com/mcdspec/mcdspec/internal/wire/protect"
 	"github.com/mcdspec/mcdspec/internal/wire/sdp"
 )
 
 // learnKeys takes the MIKEY messages of a SIP request: its bodies, and those in its SDP.
-func (j *Judge) learnKeys(r *sip.Request) {
+func (j *Judge) learnKeys(parts []multipart.Part) {
 	if j.Security.KMS == nil {
 		return
 	}
@@ -27,7 +26,7 @@ func (j *Judge) learnKeys(r *sip.Request) {
 			j.Noted["MIKEY messages gave no key: "+err.Error()]++
 		}
 	}
-	for _, part := range sipua.Parts(r) {
+	for _, part := range parts {
 		switch part.Type {
 		case protect.TypeMIKEY:
 			learn(protect.MIKEYBody(part.Body), nil)
@@ -64,6 +63,9 @@ func (j *Judge) inClear(kind mcdata.MessageType, b []byte) ([]byte, error) {
 func hasProtectedPayload(b []byte) bool {
 	if len(b) > 2 && b[2] == 0x7a { // which may have no length
 		return true
+	}
+	if len(b) > 4 && b[2] == 0x78 && int(binary.BigEndian.Uint16(b[3:])) == len(b)-5 { // one payload in clear, as is usual
+		return false
 	}
 	d, _, _ := mcdata.ParseData(b)
 	return d.Protected

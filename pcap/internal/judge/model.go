@@ -48,6 +48,7 @@ type leg struct {
 	call     *call
 	parent   *leg
 	children []*leg
+	slot     int // its place among the legs that are being searched for copies
 	// parties are the offerer and the answerer. Without SDP, the first sender and its peer.
 	parties [2]party
 
@@ -116,6 +117,14 @@ func (l *leg) group() string {
 		return l.info.CallingGroup
 	}
 	return l.info.RequestURI
+}
+
+// target returns the user that the leg is for, if it names one.
+func (l *leg) target() string {
+	if l.terminating {
+		return l.info.RequestURI
+	}
+	return l.info.Recipient
 }
 
 // user returns the MCData ID of the user at the outer end of the leg's half of

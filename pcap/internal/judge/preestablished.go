@@ -24,12 +24,18 @@ func (j *Judge) hostOf(callID string) *leg {
 }
 
 // onRefer takes a client's request to start or leave a communication, or its response.
-func (j *Judge) onRefer(m sip.Message, id transactionID, e envelope) {
-	r, isRequest := m.(*sip.Request)
-	if !isRequest {
+func (j *Judge) onRefer(m *sipMessage) {
+	id, e := m.id.kept(), m.envelope
+	if !m.isRequest() {
 		for _, g := range j.signalled.byCallID.latest(id.callID) {
-			j.refusedBy(g, m, id, e)
+			j.refusedBy(g, m)
 		}
+		return
+	}
+	parsed, _ := sip.ParseMessage(m.raw)
+	r, isRequest := parsed.(*sip.Request)
+	if !isRequest || r == nil || r.CallID() == nil || r.From() == nil || r.To() == nil {
+		j.Noted[unreadableSIP]++
 		return
 	}
 	refer, err := sipua.DecodeRefer(r)
@@ -39,29 +45,29 @@ func (j *Judge) onRefer(m sip.Message, id transactionID, e envelope) {
 		j.dismiss(host, host.offerer(), e)
 	case len(j.signalled.byCallID[id.callID]) == 0 || id.callID == refer.CallID && (host.guest == nil || host.guest.over.Set() && !slices.Contains(host.guest.index.invites, id)): // not seen before
 		if g := j.admit(host, refer.Request.Info, false, id, e); g != nil {
-			j.signalled.byCallID.add(id.callID, g)
-			j.signalled.byServer.add(e.node(host.answerer().sipAddr), g)
+			j.signalled.byCallID.add(id.callID, g, g)
+			j.signalled.byServer.add(e.node(host.answerer().sipAddr), j.leadOf(g), g)
 		}
 	}
 }
 
 // onState takes a re-INVITE by which a server starts or ends a communication, or its response.
-func (j *Judge) onState(m sip.Message, id transactionID, e envelope) {
-	host := j.hostOf(id.callID)
+func (j *Judge) onState(m *sipMessage) {
+	host, e := j.hostOf(m.id.callID), m.envelope
 	if host == nil {
 		return
 	}
-	info, _ := mcdata.ParseInfo(sipua.Parts(m))
-	if _, isRequest := m.(*sip.Request); !isRequest {
-		j.refusedBy(host.guest, m, id, e)
+	info, _ := mcdata.ParseInfo(m.parts)
+	if !m.isRequest() {
+		j.refusedBy(host.guest, m)
 		return
 	}
-	if info.State == "" || m.CSeq().SeqNo <= host.index.announced { // seen before
+	if info.State == "" || m.Sequence <= host.index.announced { // seen before
 		return
 	}
-	switch host.index.announced = m.CSeq().SeqNo; {
+	switch host.index.announced = m.Sequence; {
 	case info.State == mcdata.EstablishRequest:
-		j.admit(host, info, true, id, e)
+		j.admit(host, info, true, m.id.kept(), e)
 	case host.guest != nil && info.State == mcdata.EstablishFail:
 		j.decline(host.guest, e)
 	case info.State == mcdata.TerminateRequest:
@@ -69,9 +75,9 @@ func (j *Judge) onState(m sip.Message, id transactionID, e envelope) {
 	}
 }
 
-func (j *Judge) refusedBy(g *leg, response sip.Message, id transactionID, e envelope) {
-	if g != nil && g.host != nil && response.(*sip.Response).StatusCode >= 300 && slices.Contains(g.index.invites, id) {
-		j.decline(g, e)
+func (j *Judge) refusedBy(g *leg, response *sipMessage) {
+	if g != nil && g.host != nil && response.Status >= 300 && slices.Contains(g.index.invites, response.id) {
+		j.decline(g, response.envelope)
 	}
 }
 

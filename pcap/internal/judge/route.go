@@ -14,6 +14,8 @@ type route struct {
 	to, from         msrp.Path
 	malformed        error
 	party            *party
+	// asAgreed says that both paths have been found to be those of the SDP.
+	asAgreed bool
 }
 
 func (e *end) route(toText, fromText string) *route {
@@ -161,15 +163,24 @@ func (c *conn) belongsElsewhere(l *leg) bool { return c.opened.Before(l.offerer(
 
 // byAddress returns the only party that this end can be, going by addresses alone.
 func (e *end) byAddress() (only *party) {
-	for _, l := range e.conn.j.signalled.byAddress.latest(e.conn.ends[1].addr) {
-		for i := range l.parties {
-			if p := &l.parties[i]; l.negotiated() && (p.end == e || l.conn == nil && !l.over.Set() && e.fitsAddresses(p)) {
-				if only != nil {
-					return nil
-				}
-				only = p
+	address, found := e.conn.ends[1].addr, 0
+	for _, l := range e.conn.j.signalled.unbound.latest(address) {
+		l.each(func(p *party) {
+			if l.negotiated() && !l.over.Set() && e.fitsAddresses(p) {
+				only, found = p, found+1
 			}
+		})
+	}
+	for l := range e.conn.live {
+		if l.host == nil && l.negotiated() && (l.offerer().listensAt(address) || l.answerer().listensAt(address)) {
+			only, found = l.partyAt(e), found+1
 		}
+		if found > 1 {
+			break
+		}
+	}
+	if found > 1 {
+		return nil
 	}
 	return only
 }
@@ -179,6 +190,7 @@ func (e *end) bind(p *party) {
 	l.conn, l.bound, l.shared = c, e.at, c.used
 	p.end, p.peer.end = e, e.peer
 	l.call.changes++
+	c.j.signalled.bound(l)
 	if c.used = true; c.live == nil {
 		c.live = map[*leg]struct{}{}
 		c.j.conns[c] = struct{}{}
@@ -190,15 +202,13 @@ func (e *end) bind(p *party) {
 }
 
 func (c *conn) forget(l *leg) {
-	if delete(c.live, l); l.host == nil && (c.longest == nil || l.outlasts(c.longest)) {
-		c.longest = &leg{bye: l.bye}
+	if delete(c.live, l); l.host == nil && (!c.concluded || outlasts(l.bye, c.lastBye)) {
+		c.lastBye, c.concluded = l.bye, true
 	}
 }
 
 // outlasts reports whether a leg has its BYE after another's, or none.
-func (l *leg) outlasts(other *leg) bool {
-	return !l.bye.Set() || other.bye.Set() && other.bye.Before(l.bye)
-}
+func outlasts(bye, other stamp) bool { return !bye.Set() || other.Before(bye) }
 
 func (l *leg) partyAt(e *end) *party {
 	if l.offerer().end == e {

@@ -378,8 +378,8 @@ var citations = [ruleCount][]citation{
 
 // applies reports whether a citation binds a party. Without signalling, only
 // what holds for every kind of short data can be cited.
-func (c citation) applies(p *party) bool {
-	r, features := c.requirement, p.leg.features
+func (c citation) applies(p standing) bool {
+	r, features := c.requirement, p.features
 	switch {
 	case c.places&p.place == 0:
 		return false

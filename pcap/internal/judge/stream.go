@@ -8,6 +8,7 @@ import (
 	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 	"github.com/mcdspec/mcdspec/internal/wire/multipart"
+	"github.com/mcdspec/mcdspec/internal/wire/siphead"
 	"github.com/mcdspec/mcdspec/pcap/internal/capture"
 	"github.com/mcdspec/mcdspec/pcap/internal/tcp"
 )
@@ -37,8 +38,9 @@ type conn struct {
 	// live counts the legs that have used the connection and are not concluded.
 	live map[*leg]struct{}
 	used bool
-	// longest has the BYE of the concluded leg that lasted longest.
-	longest *leg
+	// lastBye is that of the concluded leg that lasted longest, if concluded says that there is one.
+	lastBye   stamp
+	concluded bool
 }
 
 // end is one end of a connection, and what it sends.
@@ -117,7 +119,7 @@ func (e *end) sniff(b []byte) []byte {
 		if c.isNegotiated() {
 			c.j.encrypted[e.addr], c.j.encrypted[e.peer.addr] = true, true
 		}
-	case looksLikeSIP(text):
+	case siphead.Starts(text):
 		c.protocol = isSIP
 	case e.gapped:
 	case bytes.HasPrefix(text, []byte("MSRP ")):
@@ -125,7 +127,7 @@ func (e *end) sniff(b []byte) []byte {
 	case len(b) < 1024 && bytes.IndexByte(text, '\n') < 0:
 		e.opening = b
 		return nil
-	case c.opened.Set() && len(c.j.signalled.byAddress[c.ends[1].addr]) > 0:
+	case c.opened.Set() && c.j.signalled.listening[c.ends[1].addr] > 0:
 		c.protocol = isMSRP // by its SDP, whatever it holds
 	default:
 		c.protocol = isOther
@@ -135,14 +137,13 @@ func (e *end) sniff(b []byte) []byte {
 
 // isNegotiated reports whether an SDP names either end.
 func (c *conn) isNegotiated() bool {
-	index := c.j.signalled.byAddress
-	return len(index[c.ends[0].addr])+len(index[c.ends[1].addr]) > 0
+	return c.j.signalled.listening[c.ends[0].addr]+c.j.signalled.listening[c.ends[1].addr] > 0
 }
 
 // feedSIP cuts a stream into messages by their Content-Length.
 func (e *end) feedSIP(b []byte) {
 	j := e.conn.j
-	if e.adrift && !looksLikeSIP(bytes.TrimLeft(b, "\r\n")) {
+	if e.adrift && !siphead.Starts(bytes.TrimLeft(b, "\r\n")) {
 		return
 	}
 	if e.adrift = false; len(e.sip) > 0 {
@@ -150,11 +151,14 @@ func (e *end) feedSIP(b []byte) {
 	}
 	for {
 		b = bytes.TrimLeft(b, "\r\n")
-		size, err := sipSize(b)
+		size, err := siphead.Size(b)
 		switch {
 		case err != nil:
 			j.Noted[unreadableSIP]++
 			e.gapped, e.adrift, e.sip = true, true, nil
+			return
+		case len(b) == 0:
+			e.sip = nil
 			return
 		case size == 0 || size > len(b):
 			e.sip = append(e.sip[:0], b...)

@@ -92,10 +92,14 @@ func (j *Judge) report(p *party) {
 	if scope.Features |= j.familyOf(p.leg); scope.Role != "" && len(j.nodes) < maxNodes {
 		j.nodes[reports.Node{Address: p.address(), Role: scope.Role, Inferred: !p.given}] = struct{}{}
 	}
-	for r, n := range p.passed {
-		if n > 0 {
-			j.cite(p, rule(r), reports.Observation{Scope: scope, Verdict: reports.Pass, Count: int64(n)})
-		}
+	stands := standing{p.place, p.leg.features, scope}
+	sums := j.passes[stands]
+	if sums == nil {
+		sums = new([ruleCount]int64)
+		j.passes[stands] = sums
+	}
+	for r, n := range &p.passed {
+		sums[r] += int64(n)
 	}
 	for _, x := range p.problems {
 		if !j.attributable(p, &x) || x.verdict == reports.Inconclusive && j.Excerpt && x.rule != ruleUDPChecksum {
@@ -105,7 +109,7 @@ func (j *Judge) report(p *party) {
 		if j.describeProblem(&o, p.address(), x); p.leg.features != catalog.OffNetwork {
 			o.Peer, o.Message = p.peer.address(), x.about.name(p.leg.call)
 		}
-		j.cite(p, x.rule, o)
+		j.cite(stands, x.rule, o)
 	}
 }
 
@@ -117,7 +121,25 @@ func (j *Judge) describeProblem(o *reports.Observation, address string, x proble
 	}
 }
 
-func (j *Judge) cite(p *party, r rule, o reports.Observation) {
+// standing is all that decides which requirements a party's rules are.
+type standing struct {
+	place    place
+	features catalog.Features
+	scope    catalog.Scope
+}
+
+func (j *Judge) reportPasses() {
+	for stands, sums := range j.passes {
+		for r, n := range sums {
+			if n > 0 {
+				j.cite(stands, rule(r), reports.Observation{Scope: stands.scope, Verdict: reports.Pass, Count: n})
+			}
+		}
+	}
+	clear(j.passes)
+}
+
+func (j *Judge) cite(p standing, r rule, o reports.Observation) {
 	for _, c := range citations[r] {
 		if c.applies(p) {
 			o.Requirement = c.requirement

@@ -38,10 +38,9 @@ func (j *Judge) describeTunnel(p *party) {
 	port := checkTunnelDescription(p)
 	at := p.media.Endpoint()
 	p.tunnel = &tunnelEnd{at: at, source: netip.AddrPortFrom(at.Addr(), cmp.Or(port, at.Port())), sourced: port != 0}
-	_, key := endpointOf(p.media)
-	if j.signalled.bySession.add(key, p.leg); at.IsValid() {
-		j.signalled.byTunnel.add(at, p.leg)
-		j.signalled.byTunnel.add(p.tunnel.source, p.leg)
+	if j.signalled.bySession.add(endpointOf(p.media), p.leg, p.leg); at.IsValid() {
+		j.signalled.byTunnel.add(at, p.leg, p.leg)
+		j.signalled.byTunnel.add(p.tunnel.source, p.leg, p.leg)
 	}
 }
 

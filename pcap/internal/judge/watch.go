@@ -97,12 +97,13 @@ func (j *Judge) sawDatagram(protocol Protocol, d *capture.Packet, payload []byte
 	}
 }
 
-func (j *Judge) sawSIP(raw []byte, id transactionID, isRequest bool, e envelope) {
+func (j *Judge) sawSIP(m *sipMessage) {
+	id, e := m.id, m.envelope
 	var from *party
 	best := -1
 	for _, l := range j.signalled.byCallID.latest(id.callID) {
 		p := l.answerer()
-		if isRequest == slices.ContainsFunc(l.index.invites, func(i transactionID) bool { return i.fromTag == id.fromTag }) {
+		if m.isRequest() == slices.ContainsFunc(l.index.invites, func(i transactionID) bool { return i.fromTag == id.fromTag }) {
 			p = l.offerer()
 		}
 		score := 0
@@ -116,7 +117,7 @@ func (j *Judge) sawSIP(raw []byte, id transactionID, isRequest bool, e envelope)
 		}
 	}
 	if j.watchesFrames() {
-		j.withhold(news{sighting: j.sight(SIP, e.at, e.src, e.dst, bytes.Clone(raw)), from: from})
+		j.withhold(news{sighting: j.sight(SIP, e.at, e.src, e.dst, bytes.Clone(m.raw)), from: from})
 	}
 }
 

@@ -45,6 +45,9 @@ fuzz:
 		done; \
 	done
 
+docs:
+	$(GO) test -trimpath ./suites -run TestGeneratedPagesAreCurrent -update
+
 dist:
 	GO='$(GO)' VERSION='$(VERSION)' packaging/dist dist $(PLATFORMS)
 

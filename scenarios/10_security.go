@@ -242,6 +242,17 @@ var _ = clause("10.3.3 and 10.3.4 Servers re-protect", func() {
 				}
 			})
 		}
+		scenario("protected.media", "forwards a protected file as it came", protectedAt(s.seat.ForFile()), covers(untouched), func(ctx context.Context) {
+			role := bed.Start(ctx, InGroup)
+			sealed := bed.SealedFile(OfSize(threeChunks), role.GroupKey())
+			call := role.Again(Carrying(sealed))
+
+			call.Near.Send(sealed)
+
+			for _, next := range call.Beyond() {
+				expect(next.NextMessage().Media()).To(Equal("the protected file as it came", sealed.Payloads[0].Data))
+			}
+		})
 		spoiltControl(protectedAt(s.seat.InSession()), opens)
 
 		if s.seat.Role == catalog.Participating {

@@ -96,13 +96,16 @@ func obeying(seat Seat) {
 	unknownField, brokenField := []string{"2.8/unknown-field"}, []string{"2.8/broken-field"}
 	for _, v := range []variant{
 		{"unknown-field", "with unknown fields first and last", unknownField, adding(mbms.Field{ID: 77, Value: []byte("new")}, mbms.Field{ID: 191})},
+		{"unknown-between", "with an unknown field between its own", unknownField, func(m mbms.Message) [][]byte {
+			return one(m.With(slices.Insert(m.Fields(), 1, mbms.Field{ID: 4, Value: []byte{1}})...))
+		}},
 		{"long-field", "with an unknown field whose length has two octets", unknownField, adding(mbms.Field{ID: 192, Value: bytes.Repeat([]byte{2}, 300)})},
-		{"field-order", "with its fields in another order, and an unknown one", unknownField, func(m mbms.Message) [][]byte {
+		{"field-order", "with its fields in another order", []string{"2.4/any-order"}, func(m mbms.Message) [][]byte {
 			f := m.Fields()
-			return one(m.With(f[2], mbms.Field{ID: 4, Value: []byte{1}}, f[1], f[0]))
+			return one(m.With(f[2], f[1], f[0]))
 		}},
 		{"broken-state", "with a malformed monitoring state", brokenField, adding(mbms.Field{ID: mbms.MonitoringField, Value: []byte{9, 9, 9}})},
-		{"after-others", "behind an unknown message and an Announcement in one datagram", []string{"2.8/unknown-message"}, func(m mbms.Message) [][]byte {
+		{"after-others", "behind an unknown message and an Announcement in one datagram", []string{"1.1/several-messages"}, func(m mbms.Message) [][]byte {
 			unknown, announcement := m, mbms.Message{Family: m.Family, Kind: mbms.Announcement, SSRC: m.SSRC, Bearers: m.Bearers, Monitoring: new(true)}
 			unknown.Kind = 9
 			return [][]byte{unknown.With(), announcement.Marshal(), m.Marshal()}

@@ -140,8 +140,8 @@ var _ = clause("13.4 to 13.6 Encapsulation and SDP", func() {
 	})
 
 	for _, family := range families {
-		at(tunnelSeats, "udp-checksum."+family.name, "fills in the UDP checksum", exercises("13.4/udp-checksum"), func(ctx context.Context) {
-			bothWays(given, bed.Tunnel(ctx, family.outer))
+		at(tunnelSeats, "udp-checksum."+family.name, "fills in the UDP checksum", covers("13.4/udp-checksum"), func(ctx context.Context) {
+			expect(bed.Tunnel(ctx, family.outer)).To(FillInChecksums())
 		})
 	}
 

@@ -11,8 +11,10 @@ var _ = clause("6.2.1.4.3, 6.2.2.4.3 and 7.2.4.3 Originating participating funct
 
 	scenario("user-size.group", "does not hold a group message to MaxData1To1", OPFToClient, covers("6.2.1.4.3/user-size"), func(ctx context.Context) {
 		call := bed.Call(ctx, BoundBy(UserLimit), InGroup)
+		m := call.OverLimit()
 
-		expect(call.Near.Send(call.OverLimit())).To(NotBeRefusedWith(403))
+		expect(call.Near.Send(m)).To(NotBeRefusedWith(403))
+		given(call).To(Deliver(m))
 	})
 
 	for _, seat := range Each(OPFToClient) {

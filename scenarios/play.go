@@ -137,7 +137,7 @@ func play(spec ginkgo.SpecContext, s *Scenario, config Config) {
 
 func wireFindings(r Result) (err error) {
 	for _, o := range r.Observations {
-		if o.Verdict != reports.Pass && !o.AwaitsCapture() {
+		if o.Verdict != reports.Pass {
 			err = errors.Join(err, fmt.Errorf("%s %s: expected %s; actual %s", o.Verdict, o.Requirement.ID, o.Expected, o.Actual))
 		}
 	}
@@ -155,8 +155,8 @@ func conclude(s *Scenario, p *progress, b *testbed.Bed, framesBefore int64) Resu
 		p.stop = &testbed.Stop{Verdict: reports.Error, Expected: "an adapter that keeps to its protocol", Actual: evidence.Ending.Error()}
 		evidence.Observations = nil
 	}
-	// That a capture is needed is said by the scenarios about it, and not by every other.
-	evidence.Observations = slices.DeleteFunc(evidence.Observations, func(o reports.Observation) bool { return o.AwaitsCapture() && !s.Cites(o.Requirement) })
+	// What the recording cannot show of a header, the scenarios about it find out for themselves.
+	evidence.Observations = slices.DeleteFunc(evidence.Observations, reports.Observation.AwaitsCapture)
 	result := Result{Log: evidence.Log, Scenario: s, Observations: evidence.Observations, Recording: evidence.Recording, Stats: evidence.Stats, Fanout: evidence.Fanout}
 	stop := cmp.Or(p.stop, &testbed.Stop{Verdict: reports.Pass})
 	switch {

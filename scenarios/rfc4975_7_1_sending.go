@@ -39,6 +39,13 @@ var _ = clause("RFC 4975 section 7.1: sending", func() {
 		given(call.Near).To(CarryAMessage())
 	})
 
+	// No tester can see how much a sender's socket holds, so a chunk that does not give way only warns.
+	for _, seat := range []Seat{OriginatingClient, OPFToControlling, CFTerminating, TPFToClient} {
+		scenario("interrupt", "interrupts a long chunk to let a response go", seat.ForFile(), covers("rfc4975/7.1.1/interrupt"), func(ctx context.Context) {
+			suspect(bed.Start(ctx, Stalling)).To(InterruptALongChunk())
+		})
+	}
+
 	at(clients, "timeout", "tells the user when a SEND gets no response", covers("rfc4975/7.1.1/timeout"), func(ctx context.Context) {
 		call := emitted(ctx, Text("Road closed"), Holding(Content), shortTimer)
 

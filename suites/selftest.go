@@ -3,6 +3,7 @@ package suites
 import (
 	"context"
 	"fmt"
+	"runtime"
 	"slices"
 	"time"
 
@@ -81,12 +82,14 @@ func proveFault(ctx context.Context, f *faults.Fault, claims []*catalog.Requirem
 	}
 	var live *pcap.Live
 	if slices.ContainsFunc(f.Breaks, func(r *catalog.Requirement) bool { return r.NeedsCapture }) {
-		var err error
-		if live, err = pcap.OpenLive("lo"); err != nil {
-			proof.Untried, proof.Problems = "only a real capture shows it, and none can be made on lo: "+err.Error(), []string{}
+		if runtime.GOOS != "linux" {
+			proof.Untried, proof.Problems = "only Linux lets a socket send such a header", []string{}
 			return proof
 		}
-		defer live.Close()
+		if opened, err := pcap.OpenLive("lo"); err == nil { // with the privilege, the wire check sees it too
+			live = opened
+			defer live.Close()
+		}
 	}
 	for _, patience := range selftestPatience {
 		if proof.Problems = tryFault(ctx, Options{Fault: f, Timeout: patience, Live: live}, claims); len(proof.Problems) == 0 {
@@ -142,9 +145,7 @@ func proveVariation(ctx context.Context, v *faults.Variation, selection *Selecti
 	r.play(ctx, selection.scenarios)
 	proof := Proof{Name: v.Name, Kind: "variation", Problems: []string{}}
 	for _, finding := range r.ledger.Report(nil).Findings {
-		if !finding.AwaitsCapture() {
-			proof.Problems = append(proof.Problems, describe(finding))
-		}
+		proof.Problems = append(proof.Problems, describe(finding))
 	}
 	return proof
 }

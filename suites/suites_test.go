@@ -5,17 +5,18 @@ import (
 	"context"
 	"io"
 	"os"
+	"runtime"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
 	"github.com/mcdspec/mcdspec/pcap"
 	"github.com/mcdspec/mcdspec/reference/faults"
 	"github.com/mcdspec/mcdspec/reports"
+	"github.com/mcdspec/mcdspec/scenarios"
 )
-
-var built = []string{"5.1.1", "6.1", "6.2", "6.3", "6.4", "7.1", "7.2", "7.3", "8", "9", "12", "13", "24.282", "rfc5547"}
 
 func selection(t *testing.T, selectors ...string) *Selection {
 	t.Helper()
@@ -27,24 +28,28 @@ func selection(t *testing.T, selectors ...string) *Selection {
 }
 
 func TestReferencePassesAndItsCaptureAgrees(t *testing.T) {
-	s := selection(t, built...)
+	var inClear, underSRTP []string // of which a stranger can count no message
+	for _, s := range scenarios.All() {
+		if strings.HasPrefix(s.ID, "bearer.srtp") {
+			underSRTP = append(underSRTP, s.ID)
+		} else {
+			inClear = append(inClear, s.ID)
+		}
+	}
 	var capture bytes.Buffer
-	report, err := Run(t.Context(), s, Options{Capture: &capture})
-	if err != nil {
-		t.Fatal(err)
+	report, err := Run(t.Context(), selection(t, inClear...), Options{Capture: &capture})
+	rest, restErr := Run(t.Context(), selection(t, underSRTP...), Options{})
+	if err != nil || restErr != nil {
+		t.Fatal(err, restErr)
 	}
-	for _, f := range report.Findings {
-		if !f.AwaitsCapture() {
-			t.Error(describe(f))
-		}
+	for _, f := range slices.Concat(report.Findings, rest.Findings) {
+		t.Error(describe(f))
 	}
-	for _, r := range report.Requirements {
-		want, entry := reports.Pass, catalog.Lookup(r.ID)
-		if slices.ContainsFunc(append(entry.Targets, entry), func(r *catalog.Requirement) bool { return r.NeedsCapture }) {
-			want = reports.Inconclusive
-		}
-		if s.named[entry] && r.Testable && r.Verdict != want {
-			t.Errorf("%s is %s", r.ID, r.Verdict)
+	for i, r := range report.Requirements {
+		for _, role := range r.Roles {
+			if r.Testable && r.ByRole[role] != reports.Pass && rest.Requirements[i].ByRole[role] != reports.Pass {
+				t.Errorf("%s is %q for the %s", r.ID, r.ByRole[role], role.Name())
+			}
 		}
 	}
 
@@ -61,21 +66,6 @@ func TestReferencePassesAndItsCaptureAgrees(t *testing.T) {
 	}
 }
 
-func TestWhateverHasAScenarioHasAFault(t *testing.T) {
-	for _, r := range catalog.All() {
-		if played := len(selection(t, r.ID).scenarios) > 0; played != (len(faultsOf()[r]) > 0) {
-			t.Errorf("%s: scenarios %v, faults %d", r.ID, played, len(faultsOf()[r]))
-		}
-	}
-	names := map[string]bool{}
-	for _, f := range faults.All() {
-		if names[f.Name] {
-			t.Errorf("two faults are named %s", f.Name)
-		}
-		names[f.Name] = true
-	}
-}
-
 // The whole selftest runs from the built binary; see the Makefile.
 func TestSelftestOfOneRequirement(t *testing.T) {
 	proofs := Selftest(t.Context(), selection(t, "24.582/6.3.1.3/refuse"), func(int, int, Proof) {})
@@ -85,6 +75,20 @@ func TestSelftestOfOneRequirement(t *testing.T) {
 	for _, p := range proofs {
 		if len(p.Problems) > 0 {
 			t.Errorf("%+v", p)
+		}
+	}
+}
+
+func TestAMissingChecksumShowsWithoutACapture(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("it needs Linux")
+	}
+	for role, id := range map[catalog.Role]string{
+		catalog.Client: "udp-checksum.ipv4@client-orig.ip", catalog.Participating: "udp-checksum.ipv4@tpf-cf.ip", catalog.Controlling: "udp-checksum.ipv4@cf-orig.ip",
+	} {
+		report, _ := Run(t.Context(), selection(t, id), Options{Fault: faults.Lookup(string(role) + "-no-udp-checksum"), Timeout: time.Second})
+		if !report.Failed() || slices.ContainsFunc(report.Findings, func(f reports.Finding) bool { return f.Severity == reports.Fail && f.Role != role }) {
+			t.Errorf("%s: %+v", role, report.Findings)
 		}
 	}
 }

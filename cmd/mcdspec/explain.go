@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -18,10 +19,13 @@ func init() { commands = append(commands, explainCommand) }
 func explainCommand() *cobra.Command {
 	var form format
 	cmd := &cobra.Command{
-		Use:     "explain ID",
-		Short:   "Show a requirement with its scenarios and faults",
-		Long:    "Show a requirement with its scenarios and faults. A clause shows each of its requirements.",
-		Example: "  mcdspec explain 24.582/6.3.1.3/to-path",
+		Use:   "explain ID",
+		Short: "Show a requirement with its scenarios and faults",
+		Long: `Show a requirement with its scenarios and faults. A clause shows each of its requirements.
+
+"compare" names the purposes of 3GPP's own test cases that one of those scenarios resembles.
+That is our comparison: a pass here is no pass of the official case.`,
+		Example: "  mcdspec explain 24.582/6.3.1.3/to-path\n  mcdspec explain 7.1.3.2",
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if len(args) != 1 {
 				return errors.New("explain needs one requirement ID (see mcdspec list)")
@@ -52,16 +56,15 @@ func explain(w io.Writer, r reports.Requirement) {
 	if r.Step != "" {
 		source += ", step: " + r.Step
 	}
-	var roles, scenarios []string
+	var roles, scenarios, focused []string
 	for _, role := range r.Roles {
 		roles = append(roles, string(role))
 	}
 	selection, _ := suites.Select(r.ID) // it is in the catalogue
 	for _, s := range selection.Scenarios() {
-		scenarios = append(scenarios, s.ID)
-	}
-	if scenarios == nil && r.Testable {
-		scenarios = []string{"none yet, so its verdict is not-run"}
+		if scenarios = append(scenarios, s.ID); s.Scope.Role != "" { // end to end, much is touched that is not the point
+			focused = append(focused, s.ID)
+		}
 	}
 	say(w, "%s", r.ID)
 	say(w, "  %s", r.Text)
@@ -78,6 +81,7 @@ func explain(w io.Writer, r reports.Requirement) {
 		{"judged by", r.Targets},
 		{"scenarios", scenarios},
 		{"faults", r.Faults},
+		{"compare", officialPurposes(focused)},
 	} {
 		for _, value := range row.values {
 			if value != "" {
@@ -86,4 +90,15 @@ func explain(w io.Writer, r reports.Requirement) {
 			}
 		}
 	}
+}
+
+func officialPurposes(scenarios []string) (found []string) {
+	for _, c := range catalog.OfficialCases() {
+		for i, p := range c.Purposes {
+			if slices.ContainsFunc(p.Scenarios, func(id string) bool { return slices.Contains(scenarios, id) }) {
+				found = append(found, fmt.Sprintf("TS 36.579-7 %s, purpose %d: %s", c.Number, i+1, p.Text))
+			}
+		}
+	}
+	return found
 }

@@ -6,9 +6,12 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
+	"github.com/mcdspec/mcdspec/internal/catalog"
 	"github.com/mcdspec/mcdspec/reports"
+	"github.com/mcdspec/mcdspec/scenarios"
 )
 
 var examples, _ = filepath.Abs("../../examples")
@@ -118,11 +121,30 @@ func TestInteropThePythonClient(t *testing.T) {
 		t.Errorf("%v\n%s", err, output)
 	}
 
-	report := runProduct(t, exitPassed, filepath.Join(examples, "python-client", "sut.yaml"), "--strict", "--timeout", "20s")
+	// That no more chunks come in a session that stays open takes a whole wait to show, so those waits overlap.
+	shards := [][]string{nil}
+	for _, s := range scenarios.All() {
+		if strings.HasSuffix(s.ID, ".session") && (strings.Contains(s.ID, "error-abort@") || strings.HasPrefix(s.ID, "stop@")) {
+			shards = append(shards, []string{s.ID})
+		} else {
+			shards[0] = append(shards[0], s.ID)
+		}
+	}
+	passed := make([][]string, len(shards))
+	var runs sync.WaitGroup
+	for i, shard := range shards {
+		runs.Go(func() {
+			t.Run(shard[0], func(t *testing.T) {
+				file := filepath.Join(examples, "python-client", "sut.yaml")
+				passed[i] = withVerdict(runProduct(t, exitPassed, file, append(shard, "--strict", "--timeout", "20s")...), reports.Pass)
+			})
+		})
+	}
+	runs.Wait()
 
-	for _, r := range report.Requirements {
-		if strings.HasPrefix(r.ID, "24.582/6.1.") && r.Verdict != reports.Pass {
-			t.Errorf("%s is %s", r.ID, r.Verdict)
+	for _, r := range catalog.Select("6.1") {
+		if !slices.Contains(slices.Concat(passed...), r.ID) {
+			t.Errorf("%s did not pass", r.ID)
 		}
 	}
 }

@@ -77,7 +77,7 @@ func TestExitCodesOfARun(t *testing.T) {
 	for want, runs := range map[int][][]string{
 		exitPassed:       {{"run", "6.3.1.3/refuse"}, {"run", "6.1.2.1", "--fault", "client-ignores-user-permission"}},
 		exitFailed:       {{"run", "6.3.1.3/refuse", "--fault", "controlling-refuses-with-413"}, {"run", "6.1.2.1", "--strict", "--fault", "client-ignores-user-permission"}},
-		exitInconclusive: {{"run", "rfc4975/7.1.1/interrupt"}, {"selftest", "rfc4975/7.1.1/interrupt"}},
+		exitInconclusive: {{"run", "rfc4975/14.1/session-id-random"}, {"selftest", "rfc4975/14.1/session-id-random"}},
 	} {
 		for _, args := range runs {
 			if code, stdout, _ := mcdspec(t, args...); code != want {
@@ -117,6 +117,9 @@ func TestListAndExplain(t *testing.T) {
 		if !strings.Contains(stdout, want) {
 			t.Errorf("no %q in\n%s", want, stdout)
 		}
+	}
+	if _, official, _ := mcdspec(t, "explain", "7.1.3.2/completed"); !strings.Contains(official, "TS 36.579-7 6.2.10, purpose 3") || strings.Contains(stdout, "36.579") {
+		t.Errorf("%s\n%s", official, stdout)
 	}
 }
 

@@ -56,7 +56,7 @@ each legal variation, which must break nothing.
 			case cmd.Context().Err() != nil:
 				return exitError{exitInconclusive, "interrupted"}
 			case len(proofs) == 0:
-				return exitError{exitInconclusive, "no scenario or fault exists yet for what was selected"}
+				return exitError{exitInconclusive, "what was selected is untestable, and has no fault"}
 			}
 			return nil
 		},

@@ -37,6 +37,7 @@ var incarnations = map[string][]incarnation{
 	"exec/controlling":   {{}, collocated},
 	"sip/client": {
 		{user: "alice"}, {user: "dave", selectors: []string{"6.1.2", "off-network.permission"}}, {user: "erin", selectors: []string{"6.1.2.4", "6.1.2.1", "7.1.1"}},
+		{user: "alice", flags: []string{"--variation", "one-chunk"}, selectors: []string{"interrupt"}},
 		{user: "alice", features: "features: [off-network, ipv6]", selectors: []string{"off-network.receive.ipv6"}},
 	},
 	"sip/participating": {{}, {flags: []string{"--variation", "anchoring-active"}, selectors: []string{"rfc6714"}}, protected},
@@ -63,8 +64,6 @@ func (i incarnation) serve(t *testing.T, adapter string, role catalog.Role) stri
 	return file
 }
 
-func isFinding(f reports.Finding) bool { return !f.AwaitsCapture() }
-
 func TestAServedRoleGetsTheSameVerdictsAsInProcess(t *testing.T) {
 	t.Parallel()
 	_, stdout, _ := separately(t, "run", "--format", "json")
@@ -76,8 +75,8 @@ func TestAServedRoleGetsTheSameVerdictsAsInProcess(t *testing.T) {
 				var passed []string
 				for _, run := range incarnations[adapter+"/"+string(role)] {
 					report := runProduct(t, exitPassed, run.serve(t, adapter, role), run.selectors...)
-					if passed = append(passed, withVerdict(report, reports.Pass)...); slices.ContainsFunc(report.Findings, isFinding) {
-						t.Errorf("%+v", report.Findings[slices.IndexFunc(report.Findings, isFinding)])
+					if passed = append(passed, withVerdict(report, reports.Pass)...); len(report.Findings) > 0 {
+						t.Errorf("%+v", report.Findings[0])
 					}
 				}
 				for _, r := range inProcess.Requirements { // AUTH is for the msrp adapter

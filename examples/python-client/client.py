@@ -151,7 +151,7 @@ class Communication:
 
     def _notify(self, notification: Signalling) -> None:
         body = mcdata.encode_signalling(notification)
-        if not self.standalone:
+        if not self.standalone and not self._ended:
             self._transfer(notification, [Body(SIGNALLING_TYPE, body)])
             return
         group = {"group": self.group} if self.group else {}

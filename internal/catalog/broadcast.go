@@ -93,6 +93,7 @@ func subchannelControl(x *index) {
 func controlMessages(c clause, base, name, bearer string) {
 	c = c.at(base+".1.1", name+" control messages")
 	c.shall("app-packet", "", "Each control message is one RTCP APP packet; a datagram may hold several.")
+	c.by(Client).shall("several-messages", "", "A receiver takes each of several control messages in one datagram.")
 	c.shall("not-compound", "", "Control messages are not sent inside a compound RTCP packet.")
 
 	c = c.at(base+".1.2", name+" packet header")
@@ -146,6 +147,7 @@ func controlMessages(c clause, base, name, bearer string) {
 	c = c.at(base+".2.4", name+" Map message")
 	header(c, "0", true)
 	c.shall("fields", "", "The message has the group ID, "+bearer+" and subchannel fields, in any order.")
+	c.by(Client).shall("any-order", "", "A receiver obeys the message whatever the order of its fields.")
 
 	c = c.at(base+".2.5", name+" Unmap message")
 	header(c, "1", true)

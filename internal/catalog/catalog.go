@@ -18,7 +18,7 @@ type index struct {
 var load = sync.OnceValue(func() *index {
 	x := &index{byID: map[string]*Requirement{}}
 	for _, write := range []func(*index){
-		entities, sdsClient, sdsServers, bodies, sdsBroadcast, fileDistribution, releaseAndCoding, security,
+		overview, entities, sdsClient, sdsServers, bodies, sdsBroadcast, fileDistribution, releaseAndCoding, security,
 		subchannelControl, preEstablished, ipConnectivity, offNetwork, fileSignalling, rfc4975, rfc4976, rfc5547, rfc6135, rfc6714,
 	} {
 		write(x)
@@ -147,6 +147,12 @@ func (c clause) add(level Level, slug, step, text string, refers []string) {
 // shall adds a requirement. With selectors it is a pointer to what they name.
 func (c clause) shall(slug, step, text string, refers ...string) {
 	c.add(Shall, slug, step, text, refers)
+}
+
+// untestable adds a "shall" that no tester can observe, with the reason.
+func (c clause) untestable(slug, text, reason string) {
+	c.template.Untestable = reason
+	c.shall(slug, "", text)
 }
 
 // should is shall for a recommendation. None of those is a numbered step.

@@ -81,7 +81,7 @@ func sdsMessages(c clause) {
 	c.shall("media-type", "2", "It travels as application/vnd.3gpp.mcdata-signalling.")
 	c.shall("disposition", "1a", "A disposition request type, where present, is the one that the user asked for.")
 	c.shall("date-time", "1b", "Date and time is the present time in UTC.")
-	c.shall("conversation-id", "1c", "A new conversation gets a UUID of its own.")
+	c.shall("conversation-id", "1c", "A new conversation gets a UUID of its own, which its later messages keep.")
 	c.shall("message-id", "1d", "Each message gets a UUID of its own.")
 	c.shall("reply-id", "1e", "A reply holds the ID of the message that it answers.")
 	c.shall("application-id", "1f", "A message for an application holds that application's ID.")
@@ -108,7 +108,7 @@ func sdsMessages(c clause) {
 
 func sdsSessionClient(c clause) {
 	c.on(Originating).at("6.1.2.1", "SDS session").
-		should("permission", "A client that may not transmit data does not start an SDS session.")
+		should("permission", "A client that may not transmit data, at all or in the group, does not start an SDS session.")
 	for _, c := range []clause{
 		c.on(Originating).at("6.1.2.2.1", "Client starts an SDS session"),
 		c.on(Terminating).at("6.1.2.3.1", "Client joins an SDS session"),
@@ -119,11 +119,11 @@ func sdsSessionClient(c clause) {
 
 	c = c.at("6.1.2.4", "Client sends an SDS in a session")
 	c.shall("user-permission", "one-to-one, 1", "A one-to-one message is sent only if the user profile has allow-transmit-data.")
-	c.shall("service-size", "one-to-one, 2", "A one-to-one message is sent only if it is within max-data-size-sds-bytes.")
-	c.shall("user-size", "one-to-one, 3", "A one-to-one message is sent only if it is within the user's MaxData1To1.")
+	c.shall("service-size", "one-to-one, 2", "A one-to-one message is sent if it is within max-data-size-sds-bytes, and only then.")
+	c.shall("user-size", "one-to-one, 3", "A one-to-one message is sent if it is within the user's MaxData1To1, and only then.")
 	c.shall("group-permission", "group, 1", "A group message is sent only if the group lets this member transmit.")
-	c.shall("group-size", "group, 2", "A group message is sent only if it is within mcdata-on-network-max-data-size-for-SDS.")
-	c.shall("request-size", "group, 3", "A group message is sent only if it is within the member's mcdata-max-data-in-single-request.")
+	c.shall("group-size", "group, 2", "A group message is sent if it is within mcdata-on-network-max-data-size-for-SDS, and only then.")
+	c.shall("request-size", "group, 3", "A group message is sent if it is within the member's mcdata-max-data-in-single-request, and only then.")
 	c.shall("signalling", "sending, 1", "The client builds the SDS SIGNALLING PAYLOAD as clause 6.1.1.2.2 says.", "6.1.1.2.2")
 	c.shall("data", "sending, 2", "The client builds the DATA PAYLOAD as clause 6.1.1.2.3 says.", "6.1.1.2.3")
 	c.shall("request", "sending, 3", "The client puts both in a SEND as clause 6.1.1.2.4 says.", "6.1.1.2.4")

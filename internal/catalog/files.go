@@ -6,7 +6,7 @@ func fileDistribution(x *index) {
 
 	c = c.at("7.1.2.1", "Client sends a file")
 	clientConnection(c)
-	c.shall("await-bind", "sending", "An active client holds the file until its binding SEND has a 200.")
+	c.add(Should, "await-bind", "sending", "An active client holds the file until its binding SEND has a 200.", nil) // the clause says "can"
 	c.shall("msrp", "sending, 1", "Each SEND follows RFC 4975.", msrpSending...)
 	c.shall("to-path", "sending, 1a", "To-Path is the path in the SDP answer.")
 	c.shall("content-type", "sending, 1b", "Content-Type is application/vnd.3gpp.mcdata-file.")

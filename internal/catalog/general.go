@@ -1,5 +1,10 @@
 package catalog
 
+func overview(x *index) {
+	x.ts(Session, Client).at("4.1.1", "Overview of short data").
+		should("late-notification", "A notification that falls due after its session has ended goes by SIP MESSAGE.")
+}
+
 func entities(x *index) {
 	c := x.ts(SDS|FD).at("5.1.1", "The path of short data and files")
 	c.by(Client).shall("client-sends", "", "A client hands its user's data to its participating function.",

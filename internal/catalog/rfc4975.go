@@ -21,6 +21,8 @@ func rfc4975(x *index) {
 	c = all.at("7.1", "Requests")
 	c.shall("transaction-id", "", "No two open transactions of a sender share an ID.")
 	c.shall("transaction-id-size", "", "A transaction ID is long enough to hold 64 random bits.")
+	c.untestable("transaction-id-random", "A transaction ID holds at least 64 bits of randomness.",
+		"No sample of IDs shows how they were made. Their length is judged by rfc4975/7.1/transaction-id-size.")
 	c.shall("from-path", "", "From-Path is the path by which the sender is known in the session.")
 	c.shall("content-type", "", "A request has a Content-Type if it has a body, and only then.")
 	c.shall("content-type-last", "", "Content-Type is the last header field.")
@@ -92,5 +94,7 @@ func rfc4975(x *index) {
 	all.at("10.2", "Status 400").by(ends...).should("bad-request", "A SEND whose Byte-Range contradicts itself is refused.")
 	all.at("10.5", "Status 413").by(Client).shall("stop", "", "After a 413 no more chunks of that message are sent.")
 	all.at("10.9", "Status 501").by(ends...).shall("unknown-method", "", "A request with an unknown method gets 501.")
+	all.at("14.1", "Secrecy of the URI").untestable("session-id-random", "A session ID holds at least 80 bits of randomness.",
+		"No sample of IDs shows how they were made. Their length is judged by rfc4975/8.2/unguessable.")
 	all.at("14.4", "TLS between peers").with(TLS).shall("fingerprint", "", "A session ends at once if the peer's certificate does not match the fingerprint in its SDP.")
 }

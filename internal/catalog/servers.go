@@ -50,8 +50,8 @@ func participating(c clause, base, what string) {
 	c = c.at(base+".5.3", "Terminating participating function relays "+what)
 	c.shall("respond", "1", "The function answers the controlling function's SEND with a 200 of its own.")
 	if c.template.Features == FD {
-		c.shall("store", "2a", "When told to keep a file for later delivery, the function receives and stores it.")
-		c.shall("store-completed", "2b", "Having stored the file, the function reports its download as completed.")
+		c.since(17).shall("store", "2a", "When told to keep a file for later delivery, the function receives and stores it.")
+		c.since(17).shall("store-completed", "2b", "Having stored the file, the function reports its download as completed.")
 	}
 	c.shall("forward", "2", "The SEND reaches the terminating client with its content unchanged.")
 	paths("2")
@@ -79,8 +79,8 @@ func controlling(c clause, base, what string) {
 	respond, forward := "1", "2"
 	if c.template.Features == Standalone {
 		c.shall("service-size", "1", "A one-to-one message is let through if it is within max-data-size-sds-bytes, and only then.")
-		c.shall("request-size", "2a", "A group message is let through only if it is within the sender's mcdata-max-data-in-single-request.")
-		c.shall("group-size", "2b", "A group message is let through only if it is within mcdata-on-network-max-data-size-for-SDS.")
+		c.shall("request-size", "2a", "A group message is let through if it is within the sender's mcdata-max-data-in-single-request, and only then.")
+		c.shall("group-size", "2b", "A group message is let through if it is within mcdata-on-network-max-data-size-for-SDS, and only then.")
 		c.shall("refuse", "3", "A message over one of those limits gets 403 and goes no further.")
 		respond, forward = "4", "5"
 	}

@@ -25,11 +25,12 @@ func clientSending(l *list) {
 	client("ignores-failure-reports", "pays no heed to a REPORT", "rfc4975/7.3.2/failure-report", tamper{in: func(_ *link, f *msrp.Frame) bool { return !isReport(f) }})
 	client("hides-failures", "tells the user that a failed message was sent", "rfc4975/5.4/connection-failure", onEvent(sut.Failed, func(e *sut.Event) { e.Kind = sut.Sent }))
 	client("never-times-out", "keeps waiting for a response", "rfc4975/7.1.1/timeout", noTimer)
+	client("no-late-notification", "sends no notification by SIP MESSAGE", "4.1.1/late-notification", noSIPMessages)
 	client("small-chunks", "cuts messages into chunks of 1000 octets", "rfc4975/7.1.1/chunk-size", tamper{setup: func(s *sut.Setup) { s.Style.ChunkSize = 1000 }})
 	client("swaps-chunks", "sends the third chunk before the second", "rfc4975/7.1.1/chunk-order", tamper{out: swapChunks})
 
 	client("ignores-user-permission", "lets any user transmit", "6.1.2.1/permission 6.1.2.4/user-permission 7.1.1/permission", users(func(u *sut.User) { u.AllowTransmit = true }))
-	client("ignores-group-permission", "lets any member transmit", "6.1.2.4/group-permission", members(func(m *sut.Member) { m.AllowTransmit = true }))
+	client("ignores-group-permission", "lets any member transmit", "6.1.2.1/permission 6.1.2.4/group-permission 7.1.1/permission", members(func(m *sut.Member) { m.AllowTransmit = true }))
 }
 
 var noTimer = tamper{setup: func(s *sut.Setup) { s.Style.TransactionTimer = time.Hour }}

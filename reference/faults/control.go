@@ -2,6 +2,7 @@ package faults
 
 import (
 	"bytes"
+	"encoding/binary"
 	"slices"
 	"strings"
 
@@ -181,6 +182,14 @@ func controlReceiving(l *list) {
 		return true
 	}))
 	add("refuses-unknown-fields", "ignores a message that has an unknown field", "2.8/unknown-field", refusing(func(d *datagram, p mbms.Packet) bool { return len(d.Payload) != len(p.Marshal()) }))
+	add("fixed-order", "takes the fields of a Map only in the order of its table", "2.4/any-order",
+		refusing(func(d *datagram, p mbms.Packet) bool {
+			return p.Kind == mbms.Map && len(d.Payload) > 12 && d.Payload[12] != mbms.GroupField
+		}))
+	add("first-only", "reads only the first message of a datagram", "1.1/several-messages", onControl(func(d *datagram, _ mbms.Packet) bool {
+		d.Payload = d.Payload[:min(len(d.Payload), 4+4*int(binary.BigEndian.Uint16(d.Payload[2:])))]
+		return true
+	}))
 	add("refuses-broken-fields", "ignores a message that has a malformed optional field", "2.8/broken-field", refusing(breaks("/value", "/address")))
 	add("refuses-padding", "ignores a message whose padding is not zero", "1.3/ignore-padding 2.3.2/ignore-padding 2.3.4/ignore-padding", refusing(breaks("/padding-zero")))
 }

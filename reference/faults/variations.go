@@ -1,6 +1,7 @@
 package faults
 
 import (
+	"reflect"
 	"slices"
 	"strings"
 
@@ -22,6 +23,9 @@ type Variation struct {
 
 // wrap returns a starter whose roles all have the variation, apart from its Style.
 func (v *Variation) wrap(start sut.Starter) sut.Starter {
+	if reflect.ValueOf(v.tamper).IsZero() {
+		return start
+	}
 	return func(setup sut.Setup) (sut.Instance, error) { return v.tamper.start(start, setup) }
 }
 

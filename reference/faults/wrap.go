@@ -40,6 +40,10 @@ type tamper struct {
 	udpOut, udpIn func(*datagram) bool
 }
 
+// maxChunk keeps a tamper from adding a fault of its own. It passes on whole frames, so the role
+// can no longer interrupt one.
+const maxChunk = 256 << 10
+
 // instance is a role inside a tamper.
 type instance struct {
 	sut.Instance
@@ -67,6 +71,7 @@ func (t tamper) start(start sut.Starter, setup sut.Setup) (sut.Instance, error) 
 	if setup.Broadcast != nil {
 		in.keys = setup.Broadcast.Keys
 	}
+	setup.Style.ChunkSize = min(setup.Style.ChunkSize, maxChunk)
 	if t.setup != nil {
 		setup.Provision = setup.Provision.Clone()
 		t.setup(&setup)

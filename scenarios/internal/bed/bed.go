@@ -53,6 +53,8 @@ type Bed struct {
 	tap    *pcap.Tap
 	ctx    context.Context // the scenario's, from its first step on
 	ipv6   bool
+	// narrow says that little can be sent ahead of the tester's reading.
+	narrow bool
 	// room is the limit that messages must stay within, or zero.
 	room int
 	// extra is added to each wait, while a role's own timer runs.
@@ -94,6 +96,8 @@ type Bed struct {
 	// latest is the last message that the tester has sent.
 	latest sut.SDS
 	conns  []transport.Conn
+	// rawSockets has the media sockets as they are beneath the tap.
+	rawSockets map[netip.AddrPort]transport.Socket
 }
 
 type directoryKey struct {
@@ -105,7 +109,7 @@ type directoryKey struct {
 func New(config Settings, seat Seat) *Bed {
 	return &Bed{
 		config: config, seat: seat, files: seat.IsFile(), tap: pcap.NewTap(config.Live), changed: make(chan struct{}),
-		directory: map[directoryKey]sut.Contact{}, roles: map[netip.AddrPort]catalog.Role{},
+		directory: map[directoryKey]sut.Contact{}, roles: map[netip.AddrPort]catalog.Role{}, rawSockets: map[netip.AddrPort]transport.Socket{},
 	}
 }
 
@@ -125,8 +129,17 @@ func (b *Bed) await(condition func() bool) bool {
 }
 
 func (b *Bed) awaitFor(patience time.Duration, condition func() bool) bool {
-	deadline := time.NewTimer(patience)
-	defer deadline.Stop()
+	ctx, cancel := context.WithTimeout(b.ctx, patience)
+	defer cancel()
+	met := b.until(ctx, condition)
+	if !met && b.ctx.Err() != nil {
+		b.Skip("the run was interrupted")
+	}
+	return met || read(b, condition)
+}
+
+// until reports whether a condition comes true before ctx ends. Any goroutine may call it.
+func (b *Bed) until(ctx context.Context, condition func() bool) bool {
 	for {
 		b.mu.Lock()
 		met, changed := condition(), b.changed
@@ -136,10 +149,8 @@ func (b *Bed) awaitFor(patience time.Duration, condition func() bool) bool {
 		}
 		select {
 		case <-changed:
-		case <-deadline.C:
-			return read(b, condition)
-		case <-b.ctx.Done():
-			b.Skip("the run was interrupted")
+		case <-ctx.Done():
+			return false
 		}
 	}
 }

@@ -90,23 +90,6 @@ func (t *tester) tell(r sipua.Request) error {
 	return t.ua.Message(ctx, to.Addr, r)
 }
 
-// when waits, away from the scenario's own goroutine, for a condition or the end of the bed.
-func (t *tester) when(condition func() bool) bool {
-	for {
-		t.b.mu.Lock()
-		met, changed := condition(), t.b.changed
-		t.b.mu.Unlock()
-		if met {
-			return true
-		}
-		select {
-		case <-changed:
-		case <-t.ua.Context().Done():
-			return false
-		}
-	}
-}
-
 // AwaitTuning gives the reference clients of a network their time to get onto the bearer.
 // Whether the function uses that is its own choice.
 func (n Network) AwaitTuning() {

@@ -91,7 +91,7 @@ func (b *Bed) plan(ctx context.Context, options []Option) plan {
 	for _, option := range options {
 		option(&p)
 	}
-	b.ctx, b.ipv6, p.style.NoOffload = ctx, p.ipv6, b.config.Live != nil
+	b.ctx, b.ipv6, b.narrow, p.style.NoOffload = ctx, p.ipv6, p.narrow, b.config.Live != nil
 	if b.config.Declaration.Features&catalog.TLS == 0 {
 		p.near.secure, p.style.TLS, p.style.NoTLS = false, false, true
 	}

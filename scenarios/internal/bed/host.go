@@ -76,10 +76,17 @@ func (b *Bed) newHost(judged bool) (transport.Host, tls.Certificate, *x509.CertP
 	d := b.config.Declaration
 	set, err := identitiesAt(d.Network.IP())
 	b.must(err)
+	var sockets transport.Host = b.sockets()
+	if b.narrow && !judged {
+		sockets = narrowHost{sockets}
+	}
 	host := transport.Wrapper{
-		Host:   b.sockets(),
+		Host:   sockets,
 		Packet: func(c net.PacketConn) net.PacketConn { return c },
-		Socket: func(s transport.Socket, _ transport.Binding) transport.Socket { return s },
+		Socket: func(s transport.Socket, _ transport.Binding) transport.Socket {
+			b.update(func() { b.rawSockets[s.Addr()] = s })
+			return s
+		},
 		Conn: func(c transport.Conn, _ transport.Link) transport.Conn {
 			b.update(func() { b.conns = append(b.conns, c) })
 			return c

@@ -30,13 +30,18 @@ func (l *Leg) NextSDS() *Received {
 
 // NextNotification returns the client's next notification: in the session, or
 // by SIP MESSAGE after a standalone SDS or a file. It is nil if none comes.
-func (c *Call) NextNotification() (n *mcdata.Notification) {
+func (c *Call) NextNotification() *mcdata.Notification {
 	if c.b.seat.IsSession() {
 		if m := c.Near.next(); m != nil {
 			return m.Notification
 		}
 		return nil
 	}
+	return c.NextSIPNotification()
+}
+
+// NextSIPNotification returns the next one that comes by SIP MESSAGE, or nil.
+func (c *Call) NextSIPNotification() (n *mcdata.Notification) {
 	c.b.await(func() bool {
 		if t := c.callee; n == nil && len(t.notifications) > 0 {
 			n, t.notifications = &t.notifications[0], t.notifications[1:]

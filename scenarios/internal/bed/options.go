@@ -22,6 +22,7 @@ type plan struct {
 	limit      string
 	collocated bool
 	ipv6       bool
+	narrow     bool
 	style      sut.Style
 	message    *sut.SDS
 	// file is what the tester's offer describes, if that is not the message.

@@ -37,6 +37,8 @@ type tester struct {
 	reports       []mbms.Report
 	// onAnnouncement reports whether the scenario has use for one.
 	onAnnouncement func(sipua.Request) bool
+	// taken counts the octets of MSRP that have been read. Reading pauses at intake, unless that is zero.
+	taken, intake int
 }
 
 // wire is one of the tester's MSRP connections.
@@ -48,6 +50,7 @@ type wire struct {
 	write  sync.Mutex
 
 	// Guarded by b.mu.
+	frames    []*msrp.Frame // all that have come, in order
 	responses map[string]*msrp.Frame
 	closed    bool
 }
@@ -123,10 +126,14 @@ func (t *tester) read(w *wire) {
 	defer context.AfterFunc(t.ua.Context(), func() { _ = w.conn.Close() })()
 	var parser msrp.Parser
 	frames := &msrp.Collector{MaxBody: maxReceived, OnFrame: func(f *msrp.Frame) { t.onFrame(w, f) }, OnGarbage: func(error) {}}
-	for buffer := make([]byte, 16<<10); ; {
+	for buffer, flooded := make([]byte, 16<<10), false; !flooded && t.when(func() bool { return t.intake == 0 || t.taken < t.intake }); {
 		n, err := w.conn.Read(buffer)
 		parser.Feed(buffer[:n], frames)
-		if flooded := read(t.b, func() bool { t.b.received += int64(n); return t.b.received > maxReceived }); err != nil || flooded {
+		t.b.update(func() {
+			t.taken, t.b.received = t.taken+n, t.b.received+int64(n)
+			flooded = t.b.received > maxReceived
+		})
+		if err != nil {
 			break
 		}
 	}
@@ -135,14 +142,21 @@ func (t *tester) read(w *wire) {
 }
 
 func (t *tester) onFrame(w *wire, f *msrp.Frame) {
-	if f.IsResponse() {
-		t.b.update(func() { w.responses[f.TID] = f })
-		return
-	}
-	if l := read(t.b, func() *Leg { return t.legFor(w, f) }); l != nil {
+	var l *Leg
+	t.b.update(func() {
+		if w.frames = append(w.frames, f); f.IsResponse() {
+			w.responses[f.TID] = f
+		} else {
+			l = t.legFor(w, f)
+		}
+	})
+	if l != nil {
 		l.onRequest(w, f)
 	}
 }
+
+// when waits, away from the scenario's own goroutine, for a condition or the end of the bed.
+func (t *tester) when(condition func() bool) bool { return t.b.until(t.ua.Context(), condition) }
 
 // legFor goes by To-Path. A wrong one is for the judge to find, so the latest
 // leg that could be meant takes the request instead.

@@ -18,7 +18,8 @@ test: conformance
 	$(GO) test -trimpath -race -timeout 30m ./...
 
 conformance: build
-	./mcdspec run --strict --out results
+	./mcdspec run --out results
+	./mcdspec gate results --strict --min-coverage 100
 	./mcdspec selftest
 
 interop:
@@ -31,6 +32,7 @@ lint: $(LINT)
 	$(GO) vet ./...
 	$(GO) mod tidy -diff
 	$(LINT) run
+	shellcheck .ci/run packaging/*
 	flake8 --max-line-length 120 examples
 	mypy --strict --cache-dir /dev/null --exclude test_ examples/python-client
 

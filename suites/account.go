@@ -28,7 +28,7 @@ func (r *run) account(report *reports.Report) {
 		entry := &report.Requirements[i]
 		requirement := catalog.Lookup(entry.ID)
 		own, omitted := map[catalog.Role][]string{}, map[catalog.Role][]string{}
-		for _, s := range testing(requirement, citing) {
+		for _, s := range scenariosOf(requirement, citing) {
 			for _, role := range r.testedBy(s, requirement) {
 				if played[s.ID] && !entry.Unselected {
 					own[role] = append(own[role], s.ID)
@@ -46,8 +46,8 @@ func (r *run) account(report *reports.Report) {
 	}
 }
 
-// testing returns the scenarios that cite a requirement, or within its scope one that it points to.
-func testing(r *catalog.Requirement, citing map[*catalog.Requirement][]*scenarios.Scenario) (found []*scenarios.Scenario) {
+// scenariosOf returns the scenarios that cite a requirement, or within its scope one that it points to.
+func scenariosOf(r *catalog.Requirement, citing map[*catalog.Requirement][]*scenarios.Scenario) (found []*scenarios.Scenario) {
 	seen := map[*scenarios.Scenario]bool{}
 	for _, source := range append([]*catalog.Requirement{r}, r.Targets...) {
 		for _, s := range citing[source] {

@@ -71,12 +71,13 @@ var flagCompletions = map[string]cobra.CompletionFunc{
 		}
 		return among(roleNames)(cmd, args, typed)
 	},
-	"limit":      keys(limitNames...),
-	"require":    completeSelector,
-	"format":     choicesOf("format"),
-	"log-format": choicesOf("log-format"),
-	"broadcast":  among(catalog.Broadcast.Names),
-	"folder":     cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs),
+	"limit":        keys(limitNames...),
+	"require":      completeSelector,
+	"min-coverage": keys(roleNames()...),
+	"format":       choicesOf("format"),
+	"log-format":   choicesOf("log-format"),
+	"broadcast":    among(catalog.Broadcast.Names),
+	"folder":       cobra.FixedCompletions(nil, cobra.ShellCompDirectiveFilterDirs),
 }
 
 func roleNames() (names []string) {

@@ -77,3 +77,9 @@ groups:
         mcdata-allow-transmit-data-in-this-group: false
 
 applications: [7]
+
+# Example keys for SRTP and SRTCP on a bearer. Replace them with the product's, or
+# remove them if it sends in clear.
+broadcast:
+  media-key: {key: "00112233445566778899aabbccddeeff", id: "0000a001", rand: "000102030405060708090a0b0c0d0e0f"}
+  control-key: {key: "ffeeddccbbaa99887766554433221100", id: "5000a002", rand: "000102030405060708090a0b0c0d0e0f"}

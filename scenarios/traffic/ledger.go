@@ -1,0 +1,427 @@
+package traffic
+
+import (
+	"maps"
+	"sync"
+	"time"
+
+	"github.com/mcdspec/mcdspec/internal/wire/msrp"
+	"github.com/mcdspec/mcdspec/reports/load"
+)
+
+const (
+	// maxOpen bounds the messages that are under way, and maxOverdue those that are remembered after their timeout.
+	maxOpen    = 1 << 19
+	maxOverdue = 1 << 18
+	// maxCauses bounds the kinds of error that are counted apart.
+	maxCauses = 40
+	// timelineSteps is about how many steps a timeline has at most.
+	timelineSteps = 300
+)
+
+// Causes of errors.
+const (
+	causeBacklog        = "not sent: too much is waiting for the system under test"
+	causeCalls          = "not sent: too many calls or files are unfinished"
+	causeNoSession      = "not sent: its session is down"
+	causeSlowSetup      = "not sent: set-up did not finish within the timeout"
+	causeNoResponse     = "no response within the timeout"
+	causeNoNotification = "no disposition notification within the timeout"
+	causeSessionEnded   = "a session ended before the run did"
+)
+
+// places is a set of places in a cell.
+type places struct {
+	first uint64
+	rest  []uint64
+}
+
+// add reports whether the place is new.
+func (p *places) add(at int) bool {
+	word := &p.first
+	if at >= 64 {
+		if missing := at/64 - len(p.rest); missing > 0 {
+			p.rest = append(p.rest, make([]uint64, missing)...)
+		}
+		word = &p.rest[at/64-1]
+	}
+	before := *word
+	*word |= 1 << (at % 64)
+	return *word != before
+}
+
+// message is one that has not yet had all that it is owed.
+type message struct {
+	draw
+	due time.Duration
+	// answered, if set, is told whether every chunk had a 200, once there are no more responses to wait for.
+	answered chan bool
+
+	// The rest is guarded by the ledger.
+	reached, notified                 places
+	unreached, unnotified, unanswered int32
+	sent, failed, spoilt, overdue     bool
+}
+
+// ledger accounts for every message. What is complete is forgotten, so a further copy of it is a double.
+type ledger struct {
+	timeout, step time.Duration
+	stride        uint64
+	// settled is signalled when nothing is under way.
+	settled chan struct{}
+
+	mu       sync.Mutex
+	epoch    time.Time
+	messages map[uint64]*message
+	// open counts the messages that are not overdue. They are among oldest to next.
+	open         int
+	oldest, next uint64
+	// overdue has those in the order of their timeouts. Any below forgotten may have been dropped from it.
+	overdue   []uint64
+	forgotten uint64
+
+	// flows has a last entry for what belongs to none.
+	flows    []load.Totals
+	causes   map[string]int64
+	latency  load.Latencies
+	lag      load.Histogram
+	points   []load.Point
+	finished time.Duration
+}
+
+func newLedger(p *Plan) *ledger {
+	l := &ledger{
+		timeout: p.profile.Timeout, stride: uint64(p.shard.Of), oldest: uint64(p.shard.Index), settled: make(chan struct{}, 1),
+		messages: map[uint64]*message{}, flows: make([]load.Totals, len(p.flows)+1), causes: map[string]int64{},
+	}
+	l.step = 100 * time.Millisecond
+	for i := 0; (p.arrivals.duration()+l.timeout)/l.step > timelineSteps; i++ {
+		l.step = l.step * []time.Duration{4, 5, 4}[i%3] / 2 // 1, 2, 5, 10
+	}
+	return l
+}
+
+func (l *ledger) begin(epoch time.Time) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.epoch = epoch
+}
+
+// The methods down to offer are called with l.mu held.
+
+func (l *ledger) since(now time.Time) time.Duration {
+	if l.epoch.IsZero() {
+		return 0
+	}
+	return now.Sub(l.epoch)
+}
+
+func (l *ledger) point(at time.Duration) *load.Point {
+	i := min(int(max(at, 0)/l.step), 2*timelineSteps)
+	for len(l.points) <= i {
+		l.points = append(l.points, load.Point{})
+	}
+	return &l.points[i]
+}
+
+func (l *ledger) count(f *flow, at time.Duration, cause string) {
+	if l.causes[cause] == 0 && len(l.causes) >= maxCauses {
+		cause = "other errors"
+	}
+	l.causes[cause]++
+	l.flows[f.index].Errors++
+	l.point(at).Errors++
+}
+
+func (l *ledger) fail(m *message, cause string) {
+	if !m.failed {
+		m.failed = true
+		l.count(m.flow, m.due, cause)
+	}
+}
+
+func (l *ledger) leave(m *message) {
+	if m.overdue {
+		return
+	}
+	if l.open--; l.open == 0 {
+		select {
+		case l.settled <- struct{}{}:
+		default:
+		}
+	}
+}
+
+func (l *ledger) retire(m *message) {
+	if m.unreached == 0 && m.unnotified == 0 && m.unanswered == 0 {
+		delete(l.messages, m.n)
+		l.leave(m)
+	}
+}
+
+func (l *ledger) withdraw(m *message, cause string) {
+	if l.messages[m.n] == m && !m.sent {
+		l.flows[m.flow.index].Unsent++
+		l.fail(m, cause)
+		l.retire(m)
+	}
+}
+
+func (m *message) stopWaiting() {
+	if m.unanswered > 0 && m.answered != nil {
+		m.answered <- !m.failed
+	}
+	m.unanswered = 0
+}
+
+// giveUp counts what a message still lacks as lost. Whatever comes after all is taken off that count.
+func (l *ledger) giveUp(m *message) {
+	switch {
+	case m.overdue:
+		return
+	case !m.sent:
+		l.withdraw(m, causeSlowSetup)
+		return
+	case m.unanswered > 0:
+		l.fail(m, causeNoResponse)
+	case m.unnotified > m.unreached && !m.spoilt:
+		l.fail(m, causeNoNotification)
+	}
+	m.stopWaiting()
+	l.flows[m.flow.index].Lost += int64(m.unreached)
+	l.point(m.due).Lost += int64(m.unreached)
+	l.leave(m)
+	if m.overdue = true; m.unreached == 0 {
+		delete(l.messages, m.n)
+		return
+	}
+	if l.overdue = append(l.overdue, m.n); len(l.overdue) > maxOverdue {
+		if n := l.overdue[0]; l.messages[n] != nil {
+			delete(l.messages, n)
+			l.forgotten = max(l.forgotten, n+1)
+		}
+		l.overdue = l.overdue[1:]
+	}
+}
+
+// offer takes a message in hand at some time after it was due. It returns nil for one that is not to be sent.
+func (l *ledger) offer(d draw, due, now time.Duration) *message {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	t := &l.flows[d.flow.index]
+	t.Offered++
+	l.point(due).Offered++
+	l.lag.Record(now - due)
+	switch l.next = d.n + 1; {
+	case now-due > l.timeout/2:
+		t.Skipped++
+	case l.open >= maxOpen:
+		t.Unsent++
+		l.count(d.flow, due, causeBacklog)
+	default:
+		m := &message{draw: d, due: due}
+		l.messages[d.n] = m
+		l.open++
+		return m
+	}
+	return nil
+}
+
+// unsent ends a message that met an error before it could go.
+func (l *ledger) unsent(m *message, cause string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.withdraw(m, cause)
+}
+
+// sending must come before a message's first octet goes. It reports false if the time for that has passed.
+func (l *ledger) sending(m *message, chunks, octets int) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if m.failed {
+		return false
+	}
+	m.sent, m.unanswered, m.unreached = true, int32(chunks), int32(len(m.cell.members)-1)
+	if m.flow.request != 0 {
+		m.unnotified = m.unreached
+	}
+	t := &l.flows[m.flow.index]
+	t.Sent, t.Octets, t.Expected = t.Sent+1, t.Octets+int64(octets), t.Expected+int64(m.unreached)
+	l.point(m.due).Sent++
+	return true
+}
+
+// answered takes the response to a chunk. It returns the message if that was the last 200 that it needed.
+func (l *ledger) answered(n uint64, code int, now time.Time) *message {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	switch m := l.messages[n]; {
+	case m == nil || !m.sent:
+	case code != msrp.StatusOK:
+		l.fail(m, "refused with MSRP "+status(code))
+		l.giveUp(m)
+	case m.unanswered > 1:
+		m.unanswered--
+	case m.unanswered == 1:
+		m.stopWaiting()
+		l.latency.Response.Record(l.since(now) - m.due)
+		l.retire(m)
+		return m
+	}
+	return nil
+}
+
+// failed takes an error about a message that has gone.
+func (l *ledger) failed(n uint64, cause string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if m := l.messages[n]; m != nil && m.sent {
+		l.fail(m, cause)
+		l.giveUp(m)
+	}
+}
+
+// arrival is a copy of a message that has reached a user.
+type arrival struct {
+	at *user
+	// group is that of the communication in which it came, if that is known.
+	group             string
+	intact, broadcast bool
+	// stamp, if set, is the time that it says it was sent.
+	stamp time.Time
+	now   time.Time
+}
+
+// arrived reports whether a copy is the first to reach one of its recipients.
+func (l *ledger) arrived(d draw, a arrival) bool {
+	place := d.cell.placeOf(a.at)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	t, m, now := &l.flows[d.flow.index], l.messages[d.n], l.since(a.now)
+	switch {
+	case d.n >= l.next || m != nil && !m.sent:
+		t.Corrupt++
+	case place < 0 || place == d.sender || a.group != "" && a.group != d.cell.group:
+		t.Misrouted++
+	case m == nil && d.n < l.forgotten: // it may be the first copy or a double
+		t.Late++
+		return false
+	case m == nil || !m.reached.add(place):
+		t.Doubled++
+	default:
+		l.deliver(m, t, a, now)
+		return true
+	}
+	l.point(now).Wrong++
+	return false
+}
+
+func (l *ledger) deliver(m *message, t *load.Totals, a arrival, now time.Duration) {
+	if m.unreached--; m.overdue {
+		t.Lost--
+		l.point(m.due).Lost--
+	}
+	if a.intact && (a.stamp.IsZero() || a.stamp.Unix() == l.epoch.Add(m.due).Unix()) {
+		t.Delivered++
+		l.latency.Delivery.Record(now - m.due)
+		l.point(m.due).Delivery.Record(now - m.due)
+	} else {
+		t.Corrupt++
+		l.point(now).Wrong++
+		m.spoilt, m.unnotified = true, max(m.unnotified-1, 0)
+	}
+	if now-m.due > l.timeout {
+		t.Late++
+	}
+	if a.broadcast {
+		t.Broadcast++
+	}
+	if m.unreached == 0 && !m.spoilt {
+		t.Completed++
+		l.point(now).Completed++
+		l.finished = max(l.finished, now)
+	}
+	l.retire(m)
+}
+
+// stray counts a delivery that is none of this run's messages, or can no longer be told for one.
+func (l *ledger) stray(from origin, now time.Time) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if t := &l.flows[len(l.flows)-1]; from == foreign {
+		t.Misrouted++
+	} else {
+		t.Corrupt++
+	}
+	l.point(l.since(now)).Wrong++
+}
+
+// notified reports whether a notification to the sender is the first from one of the recipients.
+func (l *ledger) notified(d draw, by *user, now time.Time) bool {
+	place := d.cell.placeOf(by)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if m := l.messages[d.n]; m != nil && m.unnotified > 0 && place >= 0 && m.notified.add(place) {
+		m.unnotified--
+		l.flows[d.flow.index].Notified++
+		l.latency.Disposition.Record(l.since(now) - m.due)
+		l.retire(m)
+		return true
+	}
+	return false
+}
+
+// established takes the time that a communication took to set up.
+func (l *ledger) established(f *flow, took time.Duration, held bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.latency.Setup.Record(took); held {
+		l.flows[f.index].Sessions++
+	}
+}
+
+// broken counts an error of a held communication.
+func (l *ledger) broken(f *flow, cause string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.count(f, l.since(time.Now()), cause)
+}
+
+// sweep gives up on what was due by a time, and returns how many messages are still under way.
+func (l *ledger) sweep(dueBy time.Duration) int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for ; l.oldest < l.next && l.open > 0; l.oldest += l.stride {
+		if m := l.messages[l.oldest]; m != nil && m.due > dueBy {
+			break
+		} else if m != nil {
+			l.giveUp(m)
+		}
+	}
+	if l.open == 0 && l.oldest < l.next {
+		l.oldest = l.next - 1 + l.stride
+	}
+	return l.open
+}
+
+// fill copies the counts so far into a report. The timeline is too large to copy often.
+func (l *ledger) fill(r *load.Report, p *Plan, timeline bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for i, t := range l.flows {
+		if r.Totals.Add(t); i < len(p.flows) {
+			r.Flows = append(r.Flows, load.Flow{Name: p.flows[i].name, Totals: t})
+		}
+	}
+	r.Started, r.Seconds = l.epoch, max(l.since(time.Now()), 0).Seconds()
+	r.Errors, r.Latency, r.Generator.Lag, r.Finished = maps.Clone(l.causes), l.latency, l.lag.Clone(), l.finished.Seconds()
+	for _, h := range r.Latency.All {
+		*h = h.Clone()
+	}
+	if r.Timeline.Step = l.step.Seconds(); timeline {
+		r.Timeline.Points = append([]load.Point{}, l.points...)
+		for i, p := range l.points {
+			r.Timeline.Points[i].Delivery.Histogram = p.Delivery.Clone()
+		}
+	}
+}

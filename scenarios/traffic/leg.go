@@ -1,0 +1,291 @@
+package traffic
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/mcdspec/mcdspec/internal/sipua"
+	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
+	"github.com/mcdspec/mcdspec/internal/wire/msrp"
+	"github.com/mcdspec/mcdspec/internal/wire/multipart"
+	"github.com/mcdspec/mcdspec/internal/wire/protect"
+	"github.com/mcdspec/mcdspec/sut"
+)
+
+// fileChunk is the most of a file in one SEND.
+const fileChunk = 60 << 10
+
+// leg is one user's end of a communication over MSRP.
+type leg struct {
+	t    *terminal
+	user *user
+	kind mcdata.RequestType
+	// group is empty for one-to-one.
+	group string
+	keys  keys
+	// file is what the INVITE of a file said of it.
+	file mcdata.FileSignalling
+
+	uri  msrp.URI
+	self string
+	// peer is the To-Path of our requests. It is set before negotiated is closed.
+	peer              string
+	negotiated, bound chan struct{}
+	markBound         func()
+	conn              atomic.Pointer[conn]
+	// ctx ends with the leg.
+	ctx context.Context
+	end context.CancelCauseFunc
+
+	// receiving guards chunks: SENDs come from the connection, and from a bearer.
+	receiving sync.Mutex
+	chunks    msrp.Assembler
+	// body is the sender's, and is used again for each message.
+	body []byte
+}
+
+func (t *terminal) newLeg(u *user, kind mcdata.RequestType, group string, secure bool) *leg {
+	at := t.listeners[secure]
+	l := &leg{
+		t: t, user: u, kind: kind, group: group, negotiated: make(chan struct{}), bound: make(chan struct{}),
+		keys: keys{security: t.plan.security, control: t.plan.security.ControlKey(u.id)},
+		uri:  msrp.URI{TLS: secure, Host: at.Addr().String(), Port: int(at.Port()), Session: msrp.NewID(), Transport: "tcp"},
+	}
+	l.self, l.markBound = l.uri.String(), sync.OnceFunc(func() { close(l.bound) })
+	l.ctx, l.end = context.WithCancelCause(t.ctx)
+	return l
+}
+
+// list lets requests find the leg, from now until it ends.
+func (l *leg) list() {
+	t := l.t
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.legs[l.uri.Session] = l
+	context.AfterFunc(l.ctx, func() {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		delete(t.legs, l.uri.Session)
+		t.detach(l)
+	})
+}
+
+// send queues a message, whatever has become of those before it. Only one goroutine sends on a leg.
+func (l *leg) send(m *message) {
+	c := l.conn.Load()
+	switch {
+	case l.ctx.Err() != nil:
+		l.t.ledger.unsent(m, causeNoSession)
+	case !c.hasRoom():
+		l.t.ledger.unsent(m, causeBacklog)
+	default:
+		if err := l.compose(m); err != nil {
+			l.t.ledger.unsent(m, "not sent: "+err.Error())
+			return
+		}
+		l.transmit(m, l.t.multipart, l.body, msrp.MaxUninterruptible)
+	}
+}
+
+func (l *leg) signalling(m *message) mcdata.Signalling {
+	return mcdata.Signalling{
+		Time: l.t.epoch.Add(m.due), Conversation: m.cell.conversation, Message: idOf(l.t.tag, m.n), Request: m.flow.request, Sender: l.user.id,
+	}
+}
+
+func (l *leg) compose(m *message) error {
+	signalling, err := l.signalling(m).Marshal()
+	if err == nil {
+		signalling, err = l.keys.sealControl(signalling)
+	}
+	if err != nil {
+		return err
+	}
+	data, err := mcdata.Data{Payloads: []mcdata.Payload{{Content: mcdata.Binary, Data: m.data}}}.Marshal()
+	if err == nil {
+		data, err = l.keys.sealData(data, l.user.id)
+	}
+	l.body = l.t.appendBody(l.body[:0], signalling, data)
+	return err
+}
+
+func (l *leg) transmit(m *message, contentType string, body []byte, step int) {
+	if !l.t.ledger.sending(m, (len(body)+step-1)/step, len(body)) {
+		return
+	}
+	f := msrp.Frame{Method: msrp.Send, ToPath: l.peer, FromPath: l.self, ContentType: contentType, HasBody: true, Flag: msrp.FlagMore}
+	for at := 0; at < len(body); at += step {
+		f.Body = body[at:min(at+step, len(body))]
+		span := msrp.Range{Start: int64(at + 1), End: int64(at + len(f.Body)), Total: int64(len(body))}
+		if span.End == span.Total {
+			f.Flag = msrp.FlagLast
+		}
+		if len(f.Body) > msrp.MaxUninterruptible {
+			span.End = msrp.Unknown
+		}
+		f.MessageID, f.TID = l.t.transaction(m.n, at/step)
+		f.ByteRange = span.String()
+		l.conn.Load().queue(&f)
+	}
+}
+
+// onRequest takes a request that is to be answered on c. Its body is good only for the call.
+func (l *leg) onRequest(c *conn, f *msrp.Frame, a arrival) {
+	t := l.t
+	if f.Method != msrp.Send {
+		if n, own := t.numberIn(f.MessageID); own && f.Method == msrp.Report && f.ReportCode() > msrp.StatusOK {
+			t.ledger.failed(n, "failure REPORT with MSRP "+status(f.ReportCode()))
+		}
+		c.respond(f, msrp.StatusUnknownMethod, l.self)
+		return
+	}
+	if span, _ := f.Range(); f.Flag != msrp.FlagLast || span.Start != 1 { // the assembler keeps it
+		f.Body = bytes.Clone(f.Body)
+	}
+	l.receiving.Lock()
+	m, err := l.chunks.Add(f)
+	l.receiving.Unlock()
+	if c.respond(f, msrp.StatusOf(err), l.self); m == nil || len(m.Body) == 0 {
+		return
+	}
+	if f.WantsSuccessReport() {
+		l.post(msrp.NewReport(f.MessageID, msrp.Whole(int64(len(m.Body))), msrp.StatusOK))
+	}
+	// What comes on another user's connection has reached that user, whatever its path says.
+	if a.at, a.group = cmp.Or(c.way.user, l.user), l.group; l.kind.IsFile() {
+		l.onFile(m, a)
+	} else {
+		l.onSDS(m, a)
+	}
+}
+
+// post sends a request of ours whose response is of no interest.
+func (l *leg) post(f msrp.Frame) {
+	select {
+	case <-l.negotiated:
+		if c := l.conn.Load(); c != nil && c.isUp() {
+			f.ToPath, f.FromPath = l.peer, l.self
+			c.queue(&f)
+		}
+	default:
+	}
+}
+
+// onSDS knows a message by the ID in its signalling, or if that is spoilt by its Message-ID.
+func (l *leg) onSDS(m *msrp.Message, a arrival) {
+	t := l.t
+	body, err := l.keys.open(m.ContentType, m.Body)
+	if err == nil && body.Notification != nil {
+		t.onNotification(a.at, *body.Notification)
+		return
+	}
+	s, n, from := body.Signalling, uint64(0), unknown
+	if s != nil {
+		n, from = t.identify(s.Message)
+	}
+	if a.intact = from == ours && err == nil && body.Data != nil; from == unknown {
+		if number, own := t.numberIn(m.ID); own {
+			n, from = number, ours
+		}
+	}
+	if from != ours {
+		t.ledger.stray(from, a.now)
+		return
+	}
+	d := t.draw(n)
+	a.intact = a.intact && body.Data.Count == 1 && d.isIntact(sut.SDS{
+		Conversation: s.Conversation, InReplyTo: s.InReplyTo, Application: s.Application, ExtendedApp: s.ExtendedApp, Request: s.Request, Payloads: body.Data.Payloads,
+	}, s.Sender)
+	if a.intact {
+		a.stamp = s.Time
+	}
+	if t.ledger.arrived(d, a) && a.intact {
+		l.notify(d)
+	}
+}
+
+func (l *leg) onFile(m *msrp.Message, a arrival) {
+	t, content := l.t, m.Body
+	n, from := t.identify(l.file.Message)
+	if from != ours {
+		t.ledger.stray(from, a.now)
+		return
+	}
+	var err error
+	if key := l.keys.media; key != nil {
+		var plain bytes.Buffer
+		err = protect.Material{Keys: []*protect.Key{key}}.Keyring().OpenFile(&plain, bytes.NewReader(content))
+		content = plain.Bytes()
+	}
+	d := t.draw(n)
+	if a.intact = err == nil && bytes.Equal(content, d.data); t.ledger.arrived(d, a) && a.intact {
+		l.notify(d)
+	}
+}
+
+// notify answers a disposition request at once, as a user who reads everything as it comes.
+// One that cannot be sent is counted where it fails to arrive.
+func (l *leg) notify(d draw) {
+	if d.flow.request == mcdata.RequestNone {
+		return
+	}
+	n := mcdata.Notification{
+		Disposition: d.flow.disposition(), Time: time.Now(), Conversation: d.cell.conversation, Message: idOf(l.t.tag, d.n), Sender: l.user.id,
+	}
+	encoded, err := n.Marshal()
+	if err == nil && !l.kind.IsSession() {
+		l.t.spawn(func() {
+			_ = l.t.tell(l.user, sipua.Request{Info: mcdata.Info{Recipient: d.from().id, CallingGroup: l.group}, Signalling: encoded})
+		})
+		return
+	}
+	if encoded, err = l.keys.sealControl(encoded); err == nil {
+		l.post(msrp.Chunk(msrp.Message{ID: msrp.NewID(), ContentType: mcdata.TypeSignalling, Body: encoded}, 0, int64(len(encoded))))
+	}
+}
+
+// disposition is what a recipient says of the flow's messages.
+func (f *flow) disposition() mcdata.Disposition {
+	switch {
+	case f.kind.IsFile():
+		return mcdata.FileCompleted
+	case f.request == mcdata.RequestRead:
+		return mcdata.Read
+	case f.request == mcdata.RequestDeliveryAndRead:
+		return mcdata.DeliveredAndRead
+	}
+	return mcdata.Delivered
+}
+
+// onNotification passes over those about others' messages, which every member of a session gets.
+func (r *run) onNotification(at *user, n mcdata.Notification) {
+	number, from := r.identify(n.Message)
+	if from != ours {
+		return
+	}
+	d, now := r.draw(number), time.Now()
+	by := r.plan.byID[n.Sender]
+	if !d.flow.kind.IsGroup() {
+		by = d.cell.members[1-d.sender]
+	}
+	switch {
+	case at != d.from():
+	case n.Disposition == mcdata.Undelivered, n.Disposition == mcdata.PreventedBySystem, n.Disposition == mcdata.FileRejected:
+		r.ledger.failed(number, "notified "+n.Disposition.String())
+	case n.Disposition == d.flow.disposition():
+		if r.ledger.notified(d, by, now) && by == r.plan.device && r.blind {
+			r.ledger.arrived(d, arrival{at: by, intact: true, now: now})
+		}
+	}
+}
+
+func acceptTypes(kind mcdata.RequestType) string {
+	if kind.IsFile() {
+		return mcdata.TypeSignalling + " " + mcdata.TypeFile
+	}
+	return mcdata.TypeSignalling + " " + mcdata.TypePayload + " " + multipart.Mixed
+}

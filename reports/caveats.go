@@ -12,10 +12,20 @@ func (r *Report) title() string {
 	switch p := r.Product; {
 	case p != nil:
 		return strings.TrimSpace(p.Name + " " + p.Version)
+	case r.Replay != nil:
+		return "Replay of " + fileNames(r.Replay.Captures)
 	case r.Subject == ofCapture:
-		return "Capture " + strings.Join(first(r.Captures, 3), ", ")
+		return "Capture " + fileNames(r.Captures)
 	}
 	return "mcdspec reference roles"
+}
+
+func fileNames(paths []string) string {
+	var names []string
+	for _, path := range paths {
+		names = append(names, path[strings.LastIndexAny(path, `/\`)+1:])
+	}
+	return strings.Join(first(names, 3), ", ")
 }
 
 // caveats are what a reader must know before taking a report's verdicts for a product's.
@@ -25,8 +35,8 @@ func (r *Report) caveats() (all []string) {
 			all = append(all, fmt.Sprintf(format, args...))
 		}
 	}
-	add(r.Subject == ofReference, "This tests mcdspec's own reference roles. It says nothing about any product.")
-	add(r.Subject == ofCapture, "This judges captured traffic. A requirement is judged only where that traffic happened to show it.")
+	add(r.Subject == ofReference || r.Replay != nil && r.Product == nil, "This tests mcdspec's own reference roles. It says nothing about any product.")
+	add(!r.playsScenarios(), "No scenarios were played. A requirement is judged only where the captured or replayed traffic happened to show it.")
 	if r.Product != nil {
 		for _, role := range r.Product.Served {
 			add(true, "The %s was played by mcdspec serve, which is the reference and no product.", role.Name())
@@ -61,7 +71,11 @@ type identity struct {
 }
 
 func (r *Report) identity() identity {
-	return identity{r.Subject, cmp.Or(r.Product, &Product{}).Name}
+	i := identity{r.Subject, cmp.Or(r.Product, &Product{}).Name}
+	if r.Replay != nil {
+		i.Subject = "replay"
+	}
+	return i
 }
 
 func (i identity) String() string {

@@ -27,6 +27,14 @@ type cell struct {
 
 func (c cell) judged() bool { return c.Gap == "" }
 
+// openKind is the verdict of a cell that is not judged, unless that would read as one that is.
+func (c cell) openKind() string {
+	if c.Verdict == Pass || c.Verdict == Warn {
+		return partial
+	}
+	return string(c.Verdict)
+}
+
 func (c cell) fails(strict bool) bool { return c.Verdict == Fail || strict && c.Verdict == Warn }
 
 // standing is a requirement as coverage sees it.
@@ -120,7 +128,9 @@ func (r *Report) fill(s *standing, untied Verdict) {
 func isProblem(v Verdict) bool { return heavier(Pass, v) != Pass }
 
 // playsScenarios tells a run from a report on whatever traffic there was.
-func (r *Report) playsScenarios() bool { return r.Subject != ofCapture }
+func (r *Report) playsScenarios() bool { return r.Subject != ofCapture && r.Replay == nil }
+
+const omittedGap = "were left out, or lacked something in the set-up"
 
 // gap returns why a cell is not judged. Leaving scenarios out can only open gaps.
 func (r *Report) gap(req *Requirement, c cell) string {
@@ -137,7 +147,7 @@ func (r *Report) gap(req *Requirement, c cell) string {
 	case req.Unselected:
 		return "it was not selected"
 	case omitted > 0:
-		return fmt.Sprintf("%d of its %d scenarios were left out, or lacked something in the set-up", omitted, played+omitted)
+		return fmt.Sprintf("%d of its %d scenarios %s", omitted, played+omitted, omittedGap)
 	case c.Verdict != NotRun:
 		return ""
 	case !r.playsScenarios():

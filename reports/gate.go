@@ -124,14 +124,9 @@ func (g *gate) holdCoverage() {
 func gaps(within []standing, role catalog.Role) (found []item) {
 	for _, s := range within {
 		for _, c := range s.owed(role) {
-			if c.judged() {
-				continue
+			if !c.judged() {
+				found = append(found, item{c.openKind(), s.ID, c.Role, c.Gap})
 			}
-			kind := string(c.Verdict)
-			if c.Verdict == Pass || c.Verdict == Warn {
-				kind = partial
-			}
-			found = append(found, item{kind, s.ID, c.Role, c.Gap})
 		}
 	}
 	return found

@@ -72,6 +72,9 @@ func (s saved) mixesWith(other saved) error {
 		return differ("of version %q", a.Version, b.Version)
 	case a.Release != b.Release:
 		return differ("of Release %d", a.Release, b.Release)
+	case s.Replay != nil && (s.Replay.Live != other.Replay.Live || s.Replay.Speed != other.Replay.Speed):
+		const at = "the %s, at speed %v"
+		return differ("a replay at %s", fmt.Sprintf(at, s.Replay.Live.Name(), s.Replay.Speed), fmt.Sprintf(at, other.Replay.Live.Name(), other.Replay.Speed))
 	case s.Fault != other.Fault:
 		return differ("a run with %s", cmp.Or(s.Fault, "no fault"), cmp.Or(other.Fault, "no fault"))
 	}
@@ -129,7 +132,7 @@ func (r *Report) dropDoubts(settled map[string]bool) bool {
 // addCaptures keeps apart the files of different reports that have one name.
 func (r *Report) addCaptures(s saved) {
 	folder, renamed := "", map[string]string{}
-	if s.playsScenarios() { // its files lie beside it
+	if s.playsScenarios() || s.Replay != nil { // its files lie beside it
 		folder = filepath.ToSlash(filepath.Dir(s.file))
 	}
 	for _, old := range s.Captures {
@@ -195,6 +198,15 @@ func (r *Report) addRest(from *Report) {
 		p.Features, p.Bare, p.Served = union(p.Features, q.Features), union(p.Bare, q.Bare), union(p.Served, q.Served)
 		roles := union(p.Roles, q.Roles)
 		p.Roles = slices.DeleteFunc(catalog.Roles(), func(role catalog.Role) bool { return !slices.Contains(roles, role) })
+	}
+	if p := from.Replay; p != nil {
+		r.Replay = cmp.Or(r.Replay, &Replay{Live: p.Live, Speed: p.Speed, Calls: []ReplayedCall{}})
+		r.Replay.Captures, r.Replay.Calls = union(r.Replay.Captures, p.Captures), append(r.Replay.Calls, p.Calls...)
+		for _, name := range p.Captures {
+			if hash := from.CaptureSHA256[name]; hash != "" {
+				r.CaptureSHA256[name] = hash
+			}
+		}
 	}
 	if r.Variation != from.Variation { // Sources has each one
 		r.Variation = ""

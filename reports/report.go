@@ -64,6 +64,7 @@ type Report struct {
 	Findings     []Finding     `json:"findings"`
 	Scenarios    []Scenario    `json:"scenarios,omitempty"`
 	Nodes        []Node        `json:"nodes,omitempty"`
+	Replay       *Replay       `json:"replay,omitempty"`
 	Notes        []string      `json:"notes,omitempty"`
 }
 

@@ -33,6 +33,10 @@ func (r *Report) WriteText(w io.Writer, every bool) error {
 		paragraph(&b)
 		b.WriteString(f.text())
 	}
+	if r.Replay != nil {
+		paragraph(&b)
+		b.WriteString(r.Replay.text(every))
+	}
 	paragraph(&b)
 	for _, note := range r.Notes {
 		fmt.Fprintf(&b, "note: %s\n", safetext.Line(note))

@@ -126,7 +126,8 @@ func (o *output) hashRecording(report *reports.Report) {
 func (o *output) publish(cmd *cobra.Command, report *reports.Report, nothingJudged string) error {
 	var err error
 	if o.dir != "" {
-		err = errors.Join(writeFile(o.dir, "report.json", report.WriteJSON), writeFile(o.dir, "junit.xml", report.WriteJUnit))
+		err = errors.Join(writeFile(o.dir, "report.json", report.WriteJSON), writeFile(o.dir, "junit.xml", report.WriteJUnit),
+			writeFile(o.dir, "report.html", report.WriteHTML))
 	}
 	if o.isJSON() {
 		err = errors.Join(err, report.WriteJSON(cmd.OutOrStdout()))

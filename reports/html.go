@@ -1,0 +1,132 @@
+package reports
+
+import (
+	"crypto/sha256"
+	"embed"
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"html/template"
+	"io"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/mcdspec/mcdspec/internal/catalog"
+	"github.com/mcdspec/mcdspec/internal/safetext"
+)
+
+// maxIllustrated is how many findings keep their ladders and octets in the page.
+const maxIllustrated = 2000
+
+//go:embed page
+var pageFiles embed.FS
+
+// asset joins files of the page. Line ends are those of a browser's parser, as the policy holds a hash.
+func asset(names ...string) (text string) {
+	for _, name := range names {
+		content, err := pageFiles.ReadFile("page/" + name)
+		if err != nil {
+			panic(err)
+		}
+		text += strings.ReplaceAll(string(content), "\r\n", "\n")
+	}
+	return text
+}
+
+var pageTemplate = sync.OnceValue(func() *template.Template {
+	return template.Must(template.New("page").Funcs(template.FuncMap{
+		"plain": func(v any) string { return safetext.Line(fmt.Sprint(v)) }, "percent": percent,
+		"date":  strings.NewReplacer("T", " ", "Z", " UTC").Replace,
+		"class": func(outcome string) string { return strings.ReplaceAll(outcome, " ", "-") },
+	}).Parse(asset("report.html")))
+})
+
+// page is what the template is given. All that sums a report up is in the markup,
+// and so is there without scripts; the script shows Data a part at a time.
+type page struct {
+	*Report
+	Title    string
+	Caveats  []string
+	Overall  tally
+	Cards    []card
+	Columns  []catalog.Role
+	Map      [][]mapRow
+	Open     []openGroup
+	Files    []Setting
+	Replayed string
+
+	Policy       string
+	Style        template.CSS
+	Script, Data template.JS
+}
+
+type pageRequirement struct {
+	*Requirement
+	Topic string `json:"topic"`
+	Cells []cell `json:"cells"`
+}
+
+// WriteHTML writes the report as one page that needs no other file, and fetches nothing.
+func (r *Report) WriteHTML(w io.Writer) error {
+	all := r.standings()
+	data, err := r.pageData(all)
+	if err != nil {
+		return err
+	}
+	style, script := asset("report.css"), asset("dom.js", "evidence.js", "views.js", "lists.js")
+	hash := func(text string) string {
+		sum := sha256.Sum256([]byte(text))
+		return "'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"
+	}
+	p := page{
+		Report: r, Title: r.title(), Caveats: r.caveats(), Overall: tallyOf(all, ""), Open: r.openGroups(all),
+		Policy: "default-src 'none'; base-uri 'none'; form-action 'none'; style-src " + hash(style) + "; script-src " + hash(script),
+		Style:  template.CSS(style), Script: template.JS(script), Data: template.JS(data), // json escapes < and >
+	}
+	for _, role := range append(catalog.Roles(), "") {
+		hasCells := slices.ContainsFunc(all, func(s standing) bool { return s.cell(role).Verdict != NotApplicable })
+		if hasCells || slices.Contains(r.roles(), role) {
+			p.Columns, p.Cards = append(p.Columns, role), append(p.Cards, r.card(all, role))
+		}
+	}
+	p.Map = r.coverageMap(all, p.Columns)
+	captures := slices.Clone(r.Captures)
+	if r.Replay != nil {
+		captures, p.Replayed = union(captures, r.Replay.Captures), r.Replay.headline()
+	}
+	for _, name := range captures {
+		p.Files = append(p.Files, Setting{name, r.CaptureSHA256[name]})
+	}
+	return pageTemplate().Execute(w, p)
+}
+
+func (r *Report) pageData(all []standing) ([]byte, error) {
+	requirements := make([]pageRequirement, len(all))
+	for i, s := range all {
+		requirements[i] = pageRequirement{s.Requirement, s.topic(), append([]cell{}, s.cells...)}
+	}
+	findings, illustrated := append([]Finding{}, r.Findings...), 0
+	for i := range findings {
+		if findings[i].Evidence != nil {
+			if illustrated++; illustrated > maxIllustrated {
+				findings[i].Evidence = &Evidence{} // which the page takes for "see report.json"
+			}
+		}
+	}
+	data := map[string]any{
+		"requirements": requirements, "findings": findings, "scenarios": append([]Scenario{}, r.Scenarios...),
+		"captures": append([]string{}, r.Captures...), "calls": []ReplayedCall{}, "unlisted": r.lacksScenarioLists(), "strict": r.Strict,
+	}
+	if r.Replay != nil {
+		data["calls"] = append([]ReplayedCall{}, r.Replay.Calls...)
+	}
+	return json.Marshal(data)
+}
+
+func (s standing) topic() string {
+	if s.entry == nil {
+		return ""
+	}
+	return s.entry.Topic
+}

@@ -1,0 +1,105 @@
+// Each kind of thing in a report, as a row of a list and in full.
+
+data.findings.forEach((f, i) => (f.number = i + 1));
+const requirementsNamed = indexed(data.requirements, r => [r.id]);
+const scenariosNamed = indexed(data.scenarios, s => [s.id]);
+const findingsAbout = indexed(data.findings, f => [f.requirement]);
+const findingsIn = indexed(data.findings, f => [f.scenario]);
+const idsIn = byRole => [...new Set(Object.values(byRole ?? {}).flat())];
+const testedBy = indexed(data.requirements, r => idsIn(r.scenarios));
+
+const clauseOf = item => `${item.document} ${item.clause}`;
+const requirementLink = id => link({ requirement: id }, { class: "id" }, id);
+const scenarioLink = id => link({ scenario: id }, { class: "id" }, id);
+const isUntestable = r => !r.testable && r.verdict === "not-run";
+
+/** A pass or a warning that lacks some of its scenarios is partial. */
+const shown = cell => (cell.gap && ["pass", "warn"].includes(cell.verdict) ? "partial" : cell.verdict);
+
+function standing(r) {
+  if (isUntestable(r)) return "untestable";
+  return r.verdict === "pass" && r.cells.some(c => c.gap) ? "partial" : r.verdict;
+}
+
+function requirementRow(r) {
+  const reasons = [...new Set([isUntestable(r) && r.reason, ...r.cells.map(c => c.gap)].filter(Boolean))];
+  return row(standing(r),
+    [requirementLink(r.id), " ", muted(r.level), el("p", {}, r.text), reasons.length > 0 && el("p", { class: "muted" }, "Not judged: " + reasons.join("; "))],
+    r.cells.map(c => badge(shown(c), `${c.role || "no role"}: ${shown(c)}`)));
+}
+
+function findingRow(f, whole) {
+  const text = value => code(whole ? value : clip(value ?? "", 400));
+  const heading = [requirementLink(f.requirement), " ", muted(roleName(f.role), f.address && ` at ${f.address}`, f.count > 1 && `, ${number(f.count)} cases like this`)];
+  const more = [
+    ["Frames", f.frames?.length > 0 && f.frames.join(", ") + (f.capture ? ` of ${f.capture}` : "")], ["Peer", code(f.peer)], ["Message", code(f.message)],
+    ["Scenario", f.scenario && scenarioLink(f.scenario)], ["Rerun", code(f.rerun)],
+  ];
+  return row(f.severity,
+    [heading, el("p", {}, requirementsNamed(f.requirement)[0]?.text), pairs(["Expected", text(f.expected)], ["Actual", text(f.actual)], ...(whole ? more : []))],
+    !whole && link({ finding: f.number }, { class: "screen", "aria-label": `Evidence for finding ${f.number}` }, "Evidence →"));
+}
+
+const findingInFull = f => el("article", {}, findingRow(f, true), evidence(f));
+
+const scenarioRow = s => row(s.verdict, [scenarioLink(s.id), el("p", {}, s.text), s.reason && el("p", { class: "muted" }, `It did not come to its point: ${s.reason}.`)],
+  s.last_frame >= s.first_frame && muted(`frames ${s.first_frame} to ${s.last_frame}`));
+
+function callRow(c) {
+  const differences = (c.differences ?? []).flatMap((d, i) => [
+    [i === 0 ? "First" : "Then", d.what],
+    ["Captured", [code(d.captured), muted(` frame ${d.frame}`, d.capture && ` of ${d.capture}`)]],
+    ["Live", [code(d.live), d.live_frame && muted(` frame ${d.live_frame} of the recording`)]],
+  ]);
+  const later = (c.count ?? 0) - (c.differences?.length ?? 0);
+  return row(c.outcome, [el("b", {}, `Call ${c.call}`), " ", muted(c.type, c.address && `, in the place of ${c.address}`),
+    pairs(["Why", c.reason], ...differences, ["Later", later > 0 && `${later} more`],
+      ...Object.entries(c.identities ?? {}).map(([from, to]) => ["Mapped", `${from} to ${to}`]), ...(c.notes ?? []).map(note => ["Note", note]))]);
+}
+
+const title = (...parts) => el("h2", { id: "detail-title" }, parts);
+const part = (heading, items, size, render) => items.length > 0 && [el("h3", {}, `${heading} (${number(items.length)})`), paged(items, size, render)];
+
+function requirementInFull(r) {
+  const targets = (r.targets ?? []).flatMap(requirementsNamed).filter(t => t.verdict !== "not-applicable");
+  const troubled = r.cells.filter(c => !["pass", "not-run"].includes(c.verdict)).map(c => c.role);
+  const findings = findingsAbout(r.id).concat(targets.flatMap(t => findingsAbout(t.id)).filter(f => troubled.includes(f.role)));
+  const played = [...new Set([...findings.map(f => f.scenario), ...idsIn(r.scenarios)])].flatMap(scenariosNamed);
+  const omitted = idsIn(r.omitted).flatMap(id => scenariosNamed(id)[0]?.reason ? scenariosNamed(id)[0] : { id, verdict: "not-run", text: "It was not played for this requirement." });
+  return [
+    title(r.id, " ", badge(standing(r))),
+    el("p", { class: "statement" }, r.text),
+    pairs(
+      ["Source", `${clauseOf(r)}${r.step ? ", step " + r.step : ""}${r.topic ? ": " + r.topic : ""}`],
+      ["Applies", `“${r.level}”, from Release ${r.release}, with ${(r.features ?? []).join(" or ")}`],
+      ["Untestable", r.reason],
+      ["Cases", Object.entries(r.cases ?? {}).map(([verdict, n]) => `${number(n)} ${verdict}`).join(", ")],
+      ["Roles", r.cells.length > 0 && r.cells.map(c => el("p", {}, badge(shown(c)), " ", roleName(c.role), c.gap && muted(": " + c.gap)))]),
+    part(r.targets ? "Findings, with those of what it points to" : "Findings", findings, 1, findingInFull),
+    part("Scenarios", played, 10, scenarioRow),
+    data.unlisted && el("p", { class: "aside" }, "This report does not record which scenarios stand behind a pass."),
+    part("Scenarios that were left out", omitted, 10, scenarioRow),
+    part("It takes its verdict from", targets, 10, requirementRow),
+  ];
+}
+
+function scenarioInFull(id) {
+  const plays = scenariosNamed(id).map(s => [
+    el("p", { class: "statement" }, badge(s.verdict), " ", s.text),
+    pairs(["Stopped", s.reason], ["Time", `${s.seconds} s`], ["Capture", s.capture ?? data.captures[0]],
+      ["Wireshark", s.last_frame >= s.first_frame && code(`frame.number >= ${s.first_frame} && frame.number <= ${s.last_frame}`)], ["Log", s.log]),
+  ]);
+  return [
+    title("Scenario ", id), plays.length > 0 ? plays : el("p", { class: "statement" }, "It was not played."),
+    part("Findings", findingsIn(id), 1, findingInFull), part("Requirements that it tests", testedBy(id), 10, requirementRow),
+  ];
+}
+
+/** What an address within the page names, if it names one thing. */
+function detailAt(address) {
+  const requirement = requirementsNamed(address.get("requirement"))[0], finding = data.findings[Number(address.get("finding")) - 1];
+  if (requirement) return requirementInFull(requirement);
+  if (finding) return [title(`Finding ${number(finding.number)} of ${number(data.findings.length)}`), findingInFull(finding)];
+  return address.has("scenario") && scenarioInFull(address.get("scenario"));
+}
+

@@ -15,8 +15,12 @@ import (
 	"github.com/mcdspec/mcdspec/sut/internal/protocol"
 )
 
-// maxTail is how much of a child's standard error is quoted when it dies.
-const maxTail = 400
+const (
+	// maxTail is how much of a child's standard error is quoted when it dies.
+	maxTail = 400
+	// keptTail is more, so that a secret which ends within the quote is seen whole.
+	keptTail = 16 << 10
+)
 
 // process is a child that speaks the exec protocol.
 type process struct {
@@ -56,6 +60,9 @@ func spawn(product *Product, role *config.Role) (*process, error) {
 	violation := make(chan error, 1)
 	go func() {
 		err := protocol.Read(stdout, p.receive)
+		if v, broken := errors.AsType[*protocol.Violation](err); broken {
+			v.Line = []byte(p.conceal(string(v.Line)))
+		}
 		if _ = stdout.Close(); err != nil {
 			p.kill()
 		}
@@ -82,7 +89,8 @@ func (p *process) wait(stdout io.Closer, violation <-chan error) {
 		p.err = fmt.Errorf("on its standard output, %w; write anything else to standard error", p.err)
 	} else {
 		p.mu.Lock()
-		p.err = &sut.Crash{Reason: fmt.Sprintf("its process ended (%s), with %q last on standard error", p.cmd.ProcessState, strings.TrimSpace(string(p.tail)))}
+		tail := p.conceal(string(p.tail))
+		p.err = &sut.Crash{Reason: fmt.Sprintf("its process ended (%s), with %q last on standard error", p.cmd.ProcessState, strings.TrimSpace(tail[max(0, len(tail)-maxTail):]))}
 		p.mu.Unlock()
 	}
 	close(p.gone)
@@ -106,13 +114,16 @@ func (w stderrOf) Write(b []byte) (int, error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.tail = append(w.tail, b...)
-	if w.tail = w.tail[max(0, len(w.tail)-maxTail):]; w.log != nil {
+	if w.tail = w.tail[max(0, len(w.tail)-keptTail):]; w.log != nil {
 		_, _ = w.log.Write(b)
 	}
 	return len(b), nil
 }
 
 func (p *process) receive(m protocol.Message) error {
+	if m.Type == protocol.Error {
+		m.Reason = p.conceal(m.Reason)
+	}
 	switch m.Type {
 	case protocol.Hello, protocol.Ready, protocol.Done, protocol.Stopped, protocol.Error:
 		select {

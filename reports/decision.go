@@ -31,15 +31,9 @@ func (d *Decision) sections() []section {
 
 // shortened keeps the first n items of each kind, and counts the rest after them.
 func (s section) shortened(n int) (kept []item) {
-	var kinds []string
-	byKind := map[string][]item{}
-	for _, it := range s.items {
-		kinds, byKind[it.Kind] = union(kinds, []string{it.Kind}), append(byKind[it.Kind], it)
-	}
-	for _, kind := range kinds {
-		items := byKind[kind]
+	for _, items := range grouped(s.items, func(it item) any { return it.Kind }) {
 		if len(items) > n+1 {
-			items = append(items[:n:n], item{Kind: kind, Text: fmt.Sprintf("and %d more", len(items)-n)})
+			items = append(items[:n:n], item{Kind: items[0].Kind, Text: fmt.Sprintf("and %d more", len(items)-n)})
 		}
 		kept = append(kept, items...)
 	}

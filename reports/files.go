@@ -16,6 +16,9 @@ func (r *Report) WriteJSON(w io.Writer) error {
 	return encoder.Encode(r)
 }
 
+// maxJUnitFindings is how many findings a case quotes.
+const maxJUnitFindings = 50
+
 type junitCounts struct {
 	Name     string `xml:"name,attr"`
 	Tests    int    `xml:"tests,attr"`
@@ -52,8 +55,12 @@ func (r *Report) WriteJUnit(w io.Writer) error {
 		Suites []junitSuite `xml:"testsuite"`
 	}{junitCounts: junitCounts{Name: "mcdspec"}}
 	details := map[string]string{}
-	for _, f := range r.Findings {
-		details[f.Requirement] += f.text()
+	for _, about := range grouped(r.Findings, func(f Finding) any { return f.Requirement }) {
+		shown := min(len(about), maxJUnitFindings)
+		for _, f := range about[:shown] {
+			details[f.Requirement] += f.text()
+		}
+		details[about[0].Requirement] += repeats(about[shown:])
 	}
 	for _, clause := range r.clauses() {
 		suite := junitSuite{junitCounts: junitCounts{Name: clause[0].Document + " " + clause[0].Clause}}

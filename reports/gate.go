@@ -142,7 +142,7 @@ func (g *gate) holdFailures() {
 	for _, pointers := range []bool{false, true} {
 		for _, s := range g.all {
 			for _, c := range s.cells {
-				if len(s.Targets) > 0 != pointers || !c.fails(g.strict) || g.excused(s, c) {
+				if len(s.Targets) > 0 != pointers || !g.fails(s, c) || g.excused(s, c) {
 					continue
 				}
 				text := s.Text
@@ -155,6 +155,12 @@ func (g *gate) holdFailures() {
 			}
 		}
 	}
+}
+
+// fails takes a warning for a failure where a fault is known to have broken a "shall":
+// the doubt that made it a warning is about products.
+func (g *gate) fails(s standing, c cell) bool {
+	return c.fails(g.strict || s.Level == catalog.Shall && slices.Contains(s.Faults, g.report.Fault))
 }
 
 func (s standing) cell(role catalog.Role) cell {
@@ -218,7 +224,7 @@ func (g *gate) holdRequired() {
 			for _, c := range s.cells {
 				switch {
 				case required.role != "" && c.Role != required.role:
-				case c.fails(g.strict) && g.excused(s, c):
+				case g.fails(s, c) && g.excused(s, c):
 					g.violate("required", s.ID, c.Role, "it is a known failure, but %s is required", required)
 				case c.Owed && !c.judged():
 					g.violate("required", s.ID, c.Role, "it is not judged: %s", c.Gap)
@@ -256,7 +262,7 @@ func (g *gate) compare(s standing, c cell, was Verdict) {
 		change.Kind, change.Text = "lost", fmt.Sprintf("was %s, now not judged: %s", was, c.Gap)
 		g.Violations = append(g.Violations, change)
 	case heavier(was, c.Verdict) != was:
-		if change.Kind = "regressed"; !c.fails(g.strict) && !g.excused(s, c) { // a failure is listed already
+		if change.Kind = "regressed"; !g.fails(s, c) && !g.excused(s, c) { // a failure is listed already
 			g.Violations = append(g.Violations, change)
 		}
 	}

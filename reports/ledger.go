@@ -12,6 +12,10 @@ import (
 // on the last.
 const maxExamples = 5
 
+// maxNodes is how many addresses are kept apart for like findings. Further ones
+// are counted together.
+const maxNodes = 1000
+
 // Observation is evidence about one requirement, from a scenario or the wire.
 type Observation struct {
 	Requirement *catalog.Requirement
@@ -38,6 +42,8 @@ type Ledger struct {
 	cases    map[*catalog.Requirement]map[caseKey]int64
 	findings []Finding
 	examples map[findingKey]*examples
+	// nodes counts the addresses in examples, under a key without one.
+	nodes map[findingKey]int
 	// shownBy has the first scenarios that gave a case in each scope.
 	shownBy map[*catalog.Requirement]map[catalog.Scope][]string
 }
@@ -62,6 +68,7 @@ func (l *Ledger) Add(o Observation) Verdict {
 	o.Count, o.Verdict = max(o.Count, 1), atLevel(r, o.Verdict)
 	if l.cases == nil {
 		l.cases, l.examples = map[*catalog.Requirement]map[caseKey]int64{}, map[findingKey]*examples{}
+		l.nodes, l.shownBy = map[findingKey]int{}, map[*catalog.Requirement]map[catalog.Scope][]string{}
 	}
 	if l.cases[r] == nil {
 		l.cases[r] = map[caseKey]int64{}
@@ -77,12 +84,17 @@ func (l *Ledger) Add(o Observation) Verdict {
 	if o.Scenario != "" { // each scenario has new ports
 		key.address = ""
 	}
+	like, most := findingKey{r, o.Verdict, o.Scope.Role, ""}, maxExamples
+	if l.examples[key] == nil && l.nodes[like] >= maxNodes {
+		key.address, o.Address, most = "further", o.Address+" and further addresses", 1
+	}
 	e := l.examples[key]
 	if e == nil {
 		e = &examples{}
 		l.examples[key] = e
+		l.nodes[like]++
 	}
-	if e.kept == maxExamples || e.kept > 0 && (l.findings[e.last].Actual == o.Actual || o.AwaitsCapture() && o.Scenario != "") {
+	if e.kept == most || e.kept > 0 && (l.findings[e.last].Actual == o.Actual || o.AwaitsCapture() && o.Scenario != "") {
 		l.findings[e.last].Count += o.Count
 		return o.Verdict
 	}
@@ -96,9 +108,6 @@ func (l *Ledger) Add(o Observation) Verdict {
 }
 
 func (l *Ledger) show(o Observation) {
-	if l.shownBy == nil {
-		l.shownBy = map[*catalog.Requirement]map[catalog.Scope][]string{}
-	}
 	if l.shownBy[o.Requirement] == nil {
 		l.shownBy[o.Requirement] = map[catalog.Scope][]string{}
 	}

@@ -1,6 +1,7 @@
 package reports
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"slices"
@@ -12,26 +13,20 @@ import (
 
 // WriteText writes the report for a terminal: a line per clause that has a
 // verdict, then the findings, then the totals. With every set, it lists each
-// requirement instead of each clause.
+// requirement instead of each clause, and groups nothing.
 func (r *Report) WriteText(w io.Writer, every bool) error {
 	var b strings.Builder
 	if p := r.Product; p != nil {
 		fmt.Fprintf(&b, "%s, Release %d\n", safetext.Line(strings.TrimSpace(p.Name+" "+p.Version)), p.Release)
 	}
-	for _, n := range r.Nodes {
-		how := "given"
-		if n.Inferred {
-			how = "inferred"
-		}
-		fmt.Fprintf(&b, "%s is judged as %s (%s)\n", n.Address, n.Role.Name(), how)
-	}
+	writeNodes(&b, r.Nodes, every)
 	paragraph(&b)
 	for _, clause := range r.clauses() {
 		writeClause(&b, clause, every)
 	}
-	for _, f := range r.Findings {
+	for _, like := range r.groupedFindings(every) {
 		paragraph(&b)
-		b.WriteString(f.text())
+		b.WriteString(like[0].text() + repeats(like[1:]))
 	}
 	if r.Replay != nil {
 		paragraph(&b)
@@ -44,6 +39,73 @@ func (r *Report) WriteText(w io.Writer, every bool) error {
 	r.writeTotals(&b)
 	_, err := io.WriteString(w, b.String())
 	return err
+}
+
+// maxAddresses is how many addresses a line of text names.
+const maxAddresses = 4
+
+func writeNodes(b *strings.Builder, nodes []Node, every bool) {
+	for _, like := range grouped(nodes, func(n Node) any { return Node{Role: n.Role, Inferred: n.Inferred} }) {
+		how := "given"
+		if like[0].Inferred {
+			how = "inferred"
+		}
+		var addresses []string
+		for _, n := range like {
+			addresses = append(addresses, safetext.Line(n.Address))
+		}
+		if !every && len(like) > maxAddresses {
+			fmt.Fprintf(b, "%d nodes are judged as %s (%s): %s\n", len(like), like[0].Role.Name(), how, strings.Join(first(addresses, maxAddresses), ", "))
+			continue
+		}
+		for _, address := range addresses {
+			fmt.Fprintf(b, "%s is judged as %s (%s)\n", address, like[0].Role.Name(), how)
+		}
+	}
+}
+
+// grouped puts together the items that have one key, in the order of their first.
+func grouped[T any](items []T, key func(T) any) (groups [][]T) {
+	at := map[any]int{}
+	for _, item := range items {
+		k := key(item)
+		if _, found := at[k]; !found {
+			at[k], groups = len(groups), append(groups, nil)
+		}
+		groups[at[k]] = append(groups[at[k]], item)
+	}
+	return groups
+}
+
+// groupedFindings keeps apart those of scenarios, which are few, and each have a rerun of their own.
+func (r *Report) groupedFindings(every bool) [][]Finding {
+	n := 0
+	return grouped(r.Findings, func(f Finding) any {
+		if n++; every || f.Scenario != "" {
+			return n
+		}
+		return [3]string{f.Requirement, string(f.Severity), string(f.Role)}
+	})
+}
+
+// repeats is a line that counts further findings, by address.
+func repeats(more []Finding) string {
+	if len(more) == 0 {
+		return ""
+	}
+	cases := func(findings []Finding) (n int64) {
+		for _, f := range findings {
+			n += max(f.Count, 1)
+		}
+		return n
+	}
+	byAddress := grouped(more, func(f Finding) any { return f.Address })
+	slices.SortStableFunc(byAddress, func(a, b []Finding) int { return cmp.Compare(cases(b), cases(a)) })
+	var places []string
+	for _, like := range byAddress {
+		places = append(places, fmt.Sprintf("%s (%d)", safetext.Line(cmp.Or(like[0].Address, "no address")), cases(like)))
+	}
+	return fmt.Sprintf("  %-8s  %d more, at %s; --verbose lists them\n", "also", cases(more), strings.Join(first(places, maxAddresses), ", "))
 }
 
 func paragraph(b *strings.Builder) {
@@ -72,17 +134,17 @@ func writeClause(b *strings.Builder, clause []Requirement, every bool) {
 			passed++
 		}
 		if every && req.Verdict != NotRun {
-			fmt.Fprintf(b, "%-12s  %-42s  %s\n", label(req.Verdict), req.ID, req.Text)
+			fmt.Fprintf(b, "%-12s  %-42s  %s\n", label(req.Verdict), safetext.Line(req.ID), safetext.Line(req.Text))
 		}
 	}
 	if every || worst == NotRun {
 		return
 	}
-	first, topic := clause[0], ""
-	if entry := catalog.Lookup(first.ID); entry != nil {
+	head, topic := clause[0], ""
+	if entry := catalog.Lookup(head.ID); entry != nil {
 		topic = entry.Topic
 	}
-	fmt.Fprintf(b, "%-12s  %-9s %-9s  %2d/%-2d  %s\n", label(worst), first.Document, first.Clause, passed, len(clause), topic)
+	fmt.Fprintf(b, "%-12s  %-9s %-9s  %2d/%-2d  %s\n", label(worst), safetext.Line(head.Document), safetext.Line(head.Clause), passed, len(clause), topic)
 }
 
 func label(v Verdict) string {
@@ -94,9 +156,9 @@ func label(v Verdict) string {
 
 func (f Finding) text() string {
 	var b strings.Builder
-	fmt.Fprintf(&b, "%s  %s  %s", label(f.Severity), f.Requirement, f.Role.Name())
+	fmt.Fprintf(&b, "%s  %s  %s", label(f.Severity), safetext.Line(f.Requirement), f.Role.Name())
 	if f.Address != "" {
-		fmt.Fprintf(&b, " (%s)", f.Address)
+		fmt.Fprintf(&b, " (%s)", safetext.Line(f.Address))
 	}
 	b.WriteByte('\n')
 	if entry := catalog.Lookup(f.Requirement); entry != nil {

@@ -132,10 +132,10 @@ func (k *KMS) Sign(identity string, message []byte) ([]byte, error) {
 
 // Unsign returns the message in an Authenticated Payload without verifying that. Any other comes back as it is.
 func Unsign(b []byte) (message []byte, isSigned bool) {
-	c := &cursor{b: b}
-	if head := c.take(2); head[0]&signed == 0 || head[1] != 0x71 {
+	if len(b) < 2 || b[0]&signed == 0 || b[1] != 0x71 {
 		return b, false
 	}
+	c := &cursor{b: b, at: 2}
 	if message = c.sized(2); c.err != nil {
 		return b, false
 	}

@@ -2,6 +2,7 @@ package judge
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/base64"
 	"hash/maphash"
 	"strings"
@@ -12,6 +13,7 @@ import (
 	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 	"github.com/mcdspec/mcdspec/internal/wire/multipart"
+	"github.com/mcdspec/mcdspec/internal/wire/protect"
 )
 
 // clockSlack is how far a sender's clock may be from the capture's.
@@ -19,23 +21,21 @@ const clockSlack = 5 * time.Minute
 
 // content is what is kept of a body, to follow it across hops.
 type content struct {
-	// known says that the body was read. identity is the same for each copy of it.
-	known    bool
+	// identity is the same for each copy of it.
 	identity uint64
 	// signalling and data are digests, and zero for a part that is absent or,
 	// being protected on each hop, may differ.
-	signalling, data       uint64
-	notification           bool
-	hasData, hasSignalling bool
+	signalling, data uint64
 	// about is what clear signalling says.
 	about identity
 	// dataSize counts the payload data that can be seen.
 	dataSize int
-	tooLarge bool
 	// mediaKey and controlKey are the key IDs of protected bodies.
 	mediaKey, controlKey *uint32
-	// signed is the data with its signature, while the body is being read.
-	signed []byte
+	// known says that the body was read.
+	known, tooLarge        bool
+	notification           bool
+	hasData, hasSignalling bool
 }
 
 // sameAs reports whether two copies agree wherever they can be compared.
@@ -52,6 +52,7 @@ func (j *Judge) checkBody(p *party, m *msrp.Message, at stamp) content {
 	c := content{known: true}
 	alone := !multipart.Is(m.ContentType)
 	dataFirst := false
+	var signed []byte
 	for _, part := range parts {
 		if strings.EqualFold(part.Encoding, "base64") {
 			p.warn(rulePartContent, at, "binary content", "Content-Transfer-Encoding: base64")
@@ -66,6 +67,9 @@ func (j *Judge) checkBody(p *party, m *msrp.Message, at stamp) content {
 		case mcdata.DataPayload:
 			c.hasData, c.data = true, maphash.Bytes(j.seed, part.Body)|1
 			c.dataSize += j.checkData(p, part.Body, at)
+			if _, is := protect.Unsign(part.Body); is {
+				signed = part.Body
+			}
 		case mcdata.SDSSignalling, mcdata.SDSNotification:
 			dataFirst = dataFirst || c.hasData
 			j.checkControl(p, &c, kind, part.Body, at)
@@ -74,7 +78,9 @@ func (j *Judge) checkBody(p *party, m *msrp.Message, at stamp) content {
 	if c.hasData && c.signalling != 0 && !c.notification && !p.holds(ruleBodyOrder, !dataFirst) {
 		p.fail(ruleBodyOrder, at, "the signalling body, then the data", "the data first")
 	}
-	j.checkSignature(p, &c, at)
+	if signed != nil && len(p.hop()) == 0 {
+		j.checkSignature(p, cmp.Or(c.about.sender, p.leg.user()), signed, at)
+	}
 	if c.identity == 0 {
 		if c.identity = c.data; !c.hasData {
 			c.identity = maphash.Bytes(j.seed, m.Body)
@@ -249,7 +255,10 @@ func (j *Judge) checkControl(p *party, c *content, kind mcdata.MessageType, b []
 		}
 	}
 	if sound {
-		if c.about = id; id.sender == "" {
+		if id.sender != p.lastSender { // so that a sender's messages share one string
+			p.lastSender = id.sender
+		}
+		if c.about, c.about.sender = id, p.lastSender; id.sender == "" {
 			p.fail(sender, at, "Sender MCData user ID (element 0x51)", "none")
 		}
 	}

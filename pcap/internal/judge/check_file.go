@@ -75,7 +75,7 @@ func (j *Judge) addFileChunk(m *message, f *msrp.Frame, at stamp) {
 	if d != nil && d.spoilt == "" && d.next == m.size {
 		sum := d.own.Sum64() | 1
 		m.content = content{known: true, hasData: isFile, data: sum, identity: sum}
-		if m.index(1, sum); isFile && d.isSealed() {
+		if m.index(); isFile && d.isSealed() {
 			m.content.mediaKey = j.checkEnvelope(p, ruleMediaForm, d.opener.First, func() bool { return d.opener.Close() == nil }, at)
 		}
 	}

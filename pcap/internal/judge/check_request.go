@@ -51,7 +51,7 @@ func (j *Judge) onRequest(e *end, f *msrp.Frame) {
 		paths.to.record(p, ruleToPath)
 		paths.from.record(p, ruleFromPath)
 	}
-	j.open(e, &request{from: p, at: at, message: m, relayed: j.trackRelay(p, f, r, at)}, f)
+	j.open(e, request{from: p, at: at, message: m, relayed: j.trackRelay(p, f, r, at)}, f)
 	p.concern(had, m)
 }
 
@@ -195,6 +195,7 @@ func (j *Judge) onSend(p *party, f *msrp.Frame, r *route, at stamp) *message {
 	}
 	m := p.sending[f.MessageID]
 	span, parsed := f.Range()
+	earlier := m
 	if m != nil && (m.complete || m.aborted) && span.Start <= 1 { // the ID has come round again
 		m = nil
 	}
@@ -203,7 +204,7 @@ func (j *Judge) onSend(p *party, f *msrp.Frame, r *route, at stamp) *message {
 		return nil
 	}
 	if m == nil {
-		m = j.newMessage(p, f, len(r.to) > 1, at)
+		m = j.newMessage(p, f, earlier, len(r.to) > 1, at)
 	} else if !p.holds(ruleSameReports, m.asks == reportsAsked(f)) {
 		m.asksVary = true
 		p.fail(ruleSameReports, at, "the reports asked for in "+j.frame(m.first), "Success-Report: %q, Failure-Report: %q", f.SuccessReport, f.FailureReport)
@@ -264,20 +265,20 @@ func onReport(p *party, f *msrp.Frame, at stamp) {
 	switch span, _ := f.Range(); {
 	case m == nil || code == 0:
 	case code != msrp.StatusOK:
-		if m.asks.failure == "no" && !m.asksVary {
+		if m.asks.failure == failureNo && !m.asksVary {
 			p.fail(ruleFailureReportNo, at, "no failure REPORT", "Status: %s", f.Status)
 		}
 		if m.reported.code == 0 {
-			m.reported = outcome{code, at}
+			m.more().reported = outcome{code, at}
 		}
 	case !m.asks.success && !m.asksVary:
-		m.unrequested = true
+		m.more().unrequested = true
 		p.fail(ruleUnrequestedReport, at, "no success REPORT, as the SEND asked for none", "Status: %s", f.Status)
 	case span.End == msrp.Unknown:
-		m.confirmed.Add(span.Start, max(span.Total, m.size))
-		m.confirmedAt = at
+		m.more().confirmed.Add(span.Start, max(span.Total, m.size))
+		m.more().confirmedAt = at
 	case len(m.confirmed) < maxSpans:
-		m.confirmed.Add(span.Start, span.End)
-		m.confirmedAt = at
+		m.more().confirmed.Add(span.Start, span.End)
+		m.more().confirmedAt = at
 	}
 }

@@ -20,30 +20,37 @@ type request struct {
 	relayed *relayed
 
 	method, toPath, fromPath string
-	// failure is Failure-Report in lower case, and "no" for a REPORT.
-	failure string
+	// failure is failureNo for a REPORT.
+	failure failureReport
 	// credentials says that an AUTH has an Authorization.
 	credentials bool
+	// next links those that have been answered, and may be used again.
+	next *request
 }
 
-func (r *request) wantsResponse() bool { return r.failure != "no" && r.failure != "partial" }
+func (r *request) wantsResponse() bool { return r.failure != failureNo && r.failure != failurePartial }
 
 // silenceRule is the rule that a request which declines a 200 is held to.
 func (r *request) silenceRule() rule {
 	switch {
 	case r.method == msrp.Report:
 		return ruleReportUnanswered
-	case r.failure == "no":
+	case r.failure == failureNo:
 		return ruleFailureReportNo
 	}
 	return ruleFailureReportPartial
 }
 
-func (j *Judge) open(e *end, r *request, f *msrp.Frame) {
-	r.method, r.toPath, r.fromPath, r.failure = f.Method, f.ToPath, f.FromPath, strings.ToLower(f.FailureReport)
+func (j *Judge) open(e *end, sent request, f *msrp.Frame) {
+	r := j.answered
+	if r == nil {
+		r = new(request)
+	}
+	j.answered, *r = r.next, sent
+	r.method, r.toPath, r.fromPath, r.failure = f.Method, f.ToPath, f.FromPath, reportsAsked(f).failure
 	r.credentials = f.Method == msrp.Auth && f.Header("Authorization") != ""
 	if f.Method == msrp.Report {
-		r.failure = "no"
+		r.failure = failureNo
 	}
 	if e.pending == nil {
 		e.pending = map[string]*request{}
@@ -94,7 +101,7 @@ func (j *Judge) onResponse(e *end, f *msrp.Frame) {
 	switch {
 	case r.wantsResponse():
 		p.pass(ruleRespond)
-	case r.failure == "no" || f.Code == msrp.StatusOK:
+	case r.failure == failureNo || f.Code == msrp.StatusOK:
 		p.fail(r.silenceRule(), at, "no such response to the request in "+j.frame(r.at), "%d %s", f.Code, f.Comment)
 	}
 	if !p.answeredUpTo.Set() || p.answeredUpTo.Before(r.at) {
@@ -112,6 +119,7 @@ func (j *Judge) onResponse(e *end, f *msrp.Frame) {
 	if r.relayed != nil {
 		r.relayed.code = f.Code
 	}
+	*r, j.answered = request{next: j.answered}, r
 }
 
 func checkResponsePaths(p *party, f *msrp.Frame, r *request, at stamp) {

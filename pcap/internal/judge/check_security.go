@@ -1,7 +1,6 @@
 package judge
 
 import (
-	"cmp"
 	"fmt"
 	"time"
 
@@ -24,10 +23,7 @@ type sealedWith struct {
 
 // noteEnvelope judges what shows of a protected body without its key, and keeps the key's ID.
 func (j *Judge) noteEnvelope(p *party, c *content, part multipart.Part, kind mcdata.MessageType, at stamp) {
-	inner, signed := protect.Unsign(part.Body)
-	if signed && kind == mcdata.DataPayload {
-		c.signed = part.Body
-	}
+	inner, _ := protect.Unsign(part.Body)
 	e := protect.Peek(inner)
 	if e == nil {
 		return
@@ -58,11 +54,7 @@ func (j *Judge) checkEnvelope(p *party, r rule, e *protect.Envelope, opens func(
 
 // checkSignature judges signed media where it starts out. The coding of a signature is
 // known from one implementation, so one that does not verify only warns.
-func (j *Judge) checkSignature(p *party, c *content, at stamp) {
-	signed, signer := c.signed, cmp.Or(c.about.sender, p.leg.user())
-	if c.signed = nil; signed == nil || len(p.hop()) > 0 {
-		return
-	}
+func (j *Judge) checkSignature(p *party, signer string, signed []byte, at stamp) {
 	const expected = "a signature that verifies under the KMS public authentication key"
 	switch p.protects = true; {
 	case j.Security.KMS == nil:

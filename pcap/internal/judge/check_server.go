@@ -66,25 +66,28 @@ func (m *message) copies(legs []*leg, found []*message) []*message {
 	if p == p.leg.offerer() {
 		server = p.leg.parent
 	}
-	for _, key := range [...]uint64{m.keys[1], m.keys[0]} {
-		candidates := p.leg.call.messages[key]
-		if len(candidates) > 4*len(p.leg.call.legs) { // a reused identity: look only near this message
-			at := max(0, slices.Index(candidates, m))
-			candidates = candidates[at:min(len(candidates), at+maxCandidates+4*len(p.leg.call.legs))]
+	var candidates []*message
+	if m.content.known {
+		candidates = p.leg.call.messages[m.content.identity]
+	}
+	if len(candidates) > 4*len(p.leg.call.legs) { // a reused identity: look only near this message
+		at := max(0, slices.Index(candidates, m))
+		candidates = candidates[at:min(len(candidates), at+maxCandidates+4*len(p.leg.call.legs))]
+	}
+	for _, c := range candidates {
+		l := c.from.leg
+		sentByServer := l == server && c.from == l.answerer() || l.parent == server && c.from == l.offerer()
+		if !sentByServer || l == p.leg || copyOfAnother(c, m) {
+			continue
 		}
-		for _, c := range candidates {
-			l := c.from.leg
-			sentByServer := l == server && c.from == l.answerer() || l.parent == server && c.from == l.offerer()
-			byID := key == m.keys[0]
-			if !sentByServer || l == p.leg || byID && c.last.Before(m.first) || copyOfAnother(c, m) {
-				continue
-			}
-			if old := found[l.slot]; old == nil || !byID && better(m, c, old) {
-				found[l.slot] = c
-			}
+		if old := found[l.slot]; old == nil || better(m, c, old) {
+			found[l.slot] = c
 		}
 	}
 	for i, l := range legs {
+		if found[i] == nil {
+			found[i] = p.on(l).namesake(m)
+		}
 		if found[i] == nil && l.info.Type.IsOneWay() {
 			found[i] = p.on(l).unfinished(m.first)
 		}
@@ -93,6 +96,20 @@ func (m *message) copies(legs []*leg, found []*message) []*message {
 		}
 	}
 	return found
+}
+
+// namesake returns the first message that a party sent under the Message-ID of another, and not before that.
+func (p *party) namesake(m *message) (first *message) {
+	n := 0
+	for c := p.sending[m.id]; c != nil && !c.last.Before(m.first); c = c.earlier {
+		if n++; n > maxCandidates { // the ID tells nothing
+			return nil
+		}
+		if !copyOfAnother(c, m) {
+			first = c
+		}
+	}
+	return first
 }
 
 // copyOfAnother reports whether c is already accounted for. Only data that comes
@@ -250,7 +267,7 @@ func (j *Judge) checkOutcome(m, c *message) {
 	}
 	expected := func() string { return fmt.Sprintf("the %d of %s passed on", next.code, j.frame(next.at)) }
 	switch {
-	case m.asks.failure == "no" || c.paths.to.problem != nil:
+	case m.asks.failure == failureNo || c.paths.to.problem != nil:
 	case c.refused() && m.response.code == next.code:
 		p.pass(ruleForwardError)
 	case c.refused() && m.reported.code == next.code:
@@ -267,7 +284,7 @@ func (j *Judge) checkOutcome(m, c *message) {
 			silence = lapse{true, "200, and no REPORT"}
 		}
 		p.missed(ruleForwardError, next.at, expected(), silence)
-	case !c.accepted() || !c.complete || m.asks.failure != "":
+	case !c.accepted() || !c.complete || m.asks.failure != failureYes:
 	case m.accepted():
 		p.pass(ruleForwardOK)
 	case m.refused() && m.response.code != msrp.StatusForbidden && next.at.Before(m.response.at) && !released:

@@ -208,7 +208,9 @@ const tolerableLoss = 20
 // lose any, so only the loss of all proves something.
 func (j *Judge) checkRelaying(p *party) {
 	t, at := p.tunnel, p.peer.tunnel.first
-	p.passed[ruleRelayDatagram] += uint32(t.relayed)
+	for range t.relayed {
+		p.pass(ruleRelayDatagram)
+	}
 	var out *party
 	for _, l := range p.hop() {
 		if !l.refused() && p.on(l).tunnel != nil && p.on(l).peer.tunnel != nil {

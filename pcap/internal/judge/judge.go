@@ -86,9 +86,10 @@ type Judge struct {
 	air       air
 	nonces    latest[nonce, *sealedWith]
 	keyring   *protect.Keyring
-	// found and parts are used anew for each message.
-	found []*message
-	parts []multipart.Part
+	// These are used anew for each message.
+	answered *request
+	found    []*message
+	parts    []multipart.Part
 	// passes sums those of the parties that have been reported.
 	passes map[standing]*[ruleCount]int64
 	// files counts the legs of file distribution that are not concluded.

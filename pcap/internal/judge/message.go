@@ -2,8 +2,6 @@ package judge
 
 import (
 	"bytes"
-	"hash/maphash"
-	"slices"
 	"strings"
 	"time"
 
@@ -18,33 +16,39 @@ import (
 // maxSpans bounds the holes that one message may have.
 const maxSpans = 1024
 
-// message is one MSRP message on one leg.
+// message is one MSRP message on one leg. A busy capture has very many at a time, so it is kept small.
 type message struct {
 	from        *party
 	id          string
 	first, last stamp
-	asks        asked
-	asksVary    bool
-	// onward says that To-Path has further hops, so the receiver is a relay.
-	onward bool
-	paths  pathResults
+	paths       pathResults
+	size        int64 // as far as it is known
+	content     content
+	// response is the first error, or else the latest 200.
+	response outcome
+	// awaited counts the chunks that are still owed a response.
+	chunks, awaited int32
 
-	chunks            int
-	lastStart         int64
-	have              msrp.Spans
-	size              int64 // as far as it is known
-	stated            bool  // a chunk has given the total
-	ended             bool  // the chunk with $ has come
+	asks     asked
+	asksVary bool
+	// onward says that To-Path has further hops, so the receiver is a relay.
+	onward            bool
+	stated            bool // a chunk has given the total
+	ended             bool // the chunk with $ has come
 	complete, aborted bool
-	content           content
-	keys              [2]uint64
 	// copied says that the message is known as the copy of another.
 	copied bool
 
-	// awaited counts the chunks that are still owed a response.
-	awaited int
-	// response is the first error, or else the latest 200.
-	response outcome
+	*sequel        // to be written through more
+	story   *story // nil unless there is a watcher
+}
+
+// sequel is what a message in one chunk with one response does not have.
+type sequel struct {
+	// earlier is the message that had the same Message-ID before.
+	earlier   *message
+	lastStart int64
+	have      msrp.Spans
 	// silence is why a chunk has no response, once that is settled.
 	silence  *lapse
 	silentAt stamp
@@ -53,8 +57,15 @@ type message struct {
 	confirmed   msrp.Spans
 	confirmedAt stamp
 	unrequested bool
+}
 
-	story *story // nil unless there is a watcher
+var noSequel = &sequel{lastStart: 1}
+
+func (m *message) more() *sequel {
+	if m.sequel == noSequel {
+		m.sequel = new(*noSequel)
+	}
+	return m.sequel
 }
 
 type outcome struct {
@@ -62,30 +73,44 @@ type outcome struct {
 	at   stamp
 }
 
+// failureReport is a value of Failure-Report.
+type failureReport uint8
+
+const (
+	failureYes failureReport = iota
+	failureNo
+	failurePartial
+	failureOther
+)
+
 type asked struct {
 	success bool
-	failure string
+	failure failureReport
 }
 
 func reportsAsked(f *msrp.Frame) asked {
-	a := asked{f.WantsSuccessReport(), strings.ToLower(f.FailureReport)}
-	if a.failure == "yes" {
-		a.failure = ""
+	a := asked{f.WantsSuccessReport(), failureOther}
+	switch strings.ToLower(f.FailureReport) {
+	case "", "yes":
+		a.failure = failureYes
+	case "no":
+		a.failure = failureNo
+	case "partial":
+		a.failure = failurePartial
 	}
 	return a
 }
 
-func (j *Judge) newMessage(p *party, f *msrp.Frame, onward bool, at stamp) *message {
-	m := &message{from: p, id: strings.Clone(f.MessageID), first: at, last: at, asks: reportsAsked(f), onward: onward}
+func (j *Judge) newMessage(p *party, f *msrp.Frame, earlier *message, onward bool, at stamp) *message {
+	m := &message{from: p, id: strings.Clone(f.MessageID), first: at, last: at, asks: reportsAsked(f), onward: onward, sequel: noSequel}
 	if j.watch != nil {
 		m.story = &story{}
 	}
 	if p.sending == nil {
 		p.sending = map[string]*message{}
 	}
-	p.sending[m.id] = m
-	if p.leg.isRelayed() {
-		m.index(0, maphash.String(j.seed, m.id))
+	if p.sending[m.id] = m; earlier != nil {
+		m.more().earlier = earlier
 	}
 	j.agenda = append(j.agenda, item{at: m.activeUntil(), message: m})
 	return m
@@ -107,13 +132,17 @@ func (m *message) name(c *call) string {
 // activeUntil is when the message last moved. A file may still be on its way long after it has left.
 func (m *message) activeUntil() time.Duration { return max(m.last.Time, m.from.leg.call.lastChunk) }
 
-func (m *message) index(slot int, key uint64) {
-	c := m.from.leg.call
+// index lets a message whose content is known be found by that.
+func (m *message) index() {
+	c, key := m.from.leg.call, m.content.identity
 	if c.messages == nil {
-		c.messages = map[uint64][]*message{}
+		c.messages = multimap[uint64, *message]{}
 	}
-	m.keys[slot] = key
-	c.messages[key] = append(c.messages[key], m)
+	all := c.messages[key]
+	if all == nil {
+		all = make([]*message, 0, min(len(c.legs), 4))
+	}
+	c.messages[key] = append(all, m)
 }
 
 func (m *message) forget() {
@@ -123,20 +152,19 @@ func (m *message) forget() {
 		p.chunks.Drop(m.id)
 		delete(p.digests, m.id)
 	}
-	index := p.leg.call.messages
-	for _, key := range m.keys {
-		if all := index[key]; len(all) == 1 {
-			delete(index, key)
-		} else if i := slices.Index(all, m); i >= 0 {
-			all[i], all[0] = all[0], nil
-			index[key] = all[1:]
-		}
+	if m.earlier != nil {
+		m.more().earlier = nil
+	}
+	if m.content.known {
+		p.leg.call.messages.remove(m.content.identity, m)
 	}
 }
 
 func (j *Judge) addChunk(m *message, f *msrp.Frame, span msrp.Range, placed bool, at stamp) {
 	p := m.from
-	m.last, m.lastStart = at, span.Start
+	if m.last = at; m.lastStart != span.Start {
+		m.more().lastStart = span.Start
+	}
 	m.chunks++
 	if f.WantsResponse(msrp.StatusOK) {
 		m.awaited++
@@ -147,14 +175,17 @@ func (j *Judge) addChunk(m *message, f *msrp.Frame, span msrp.Range, placed bool
 		return
 	}
 	last := span.Start + f.Size - 1
-	m.have.Add(span.Start, last)
+	alone := span.Start == 1 && f.Flag == msrp.FlagLast && m.chunks == 1
+	if !alone {
+		m.more().have.Add(span.Start, last)
+	}
 	if f.Flag == msrp.FlagLast {
 		m.size, m.ended = last, true
 	} else if !m.ended {
 		m.size, m.stated = max(m.size, last, span.Total), m.stated || span.Total != msrp.Unknown
 	}
-	if m.complete = m.ended && m.have.Covers(m.size); m.complete {
-		m.have = nil
+	if m.complete = alone || m.ended && m.have.Covers(m.size); m.complete && !alone {
+		m.more().have = nil
 	}
 	if p.leg.isFile() {
 		j.addFileChunk(m, f, at)
@@ -170,10 +201,17 @@ func (j *Judge) addChunk(m *message, f *msrp.Frame, span msrp.Range, placed bool
 		}
 		return
 	}
-	switch whole, err := j.assemble(m, f); {
+	var whole *msrp.Message
+	var err error
+	if alone && f.HasBody && f.Size == int64(len(f.Body)) {
+		whole = &msrp.Message{ID: m.id, ContentType: f.ContentType, Body: f.Body}
+	} else {
+		whole, err = j.assemble(m, f)
+	}
+	switch {
 	case whole != nil:
 		m.content = j.checkBody(p, whole, at)
-		m.index(1, m.content.identity)
+		m.index()
 		if c := p.leg.call; c.subject == uuid.Nil && p.leg.info.Type.IsOneWay() {
 			c.subject = m.content.about.message
 		}
@@ -212,7 +250,8 @@ func (m *message) answer(code int, at stamp, awaited bool) {
 
 func (m *message) unanswered(at stamp, why lapse) {
 	if m.silence == nil || why.proven && !m.silence.proven {
-		m.silence, m.silentAt = &why, at
+		s := m.more()
+		s.silence, s.silentAt = &why, at
 	}
 }
 

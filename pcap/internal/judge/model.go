@@ -26,9 +26,8 @@ type call struct {
 	lastChunk time.Duration
 	// uncertain says that a leg could as well belong to another call.
 	uncertain bool
-	// messages finds the copies of a message on all legs, by its MCData identity
-	// and by its MSRP Message-ID.
-	messages map[uint64][]*message
+	// messages finds the copies of a message on all legs, by its MCData identity.
+	messages multimap[uint64, *message]
 
 	number int
 	// subject is the MCData Message ID of a standalone SDS or a file.
@@ -70,6 +69,8 @@ type leg struct {
 	declined    bool
 
 	conn *conn
+	// concluded says that the leg has been judged, and has left its connection.
+	concluded bool
 	// expected is a connection to the passive party, until any MSRP shows whose it is.
 	expected *conn
 	bound    stamp // the first MSRP frame
@@ -177,7 +178,11 @@ type party struct {
 	tunnel  *tunnelEnd
 	view    *Party
 
-	passed   [ruleCount]uint32
+	lastSender string
+
+	// passed counts the passes of each rule, and carried each 256 of them.
+	passed   [ruleCount]uint8
+	carried  *[ruleCount]uint32
 	problems []problem
 }
 

@@ -34,10 +34,7 @@ func (e *end) route(toText, fromText string) *route {
 	return r
 }
 
-func (c *conn) has(l *leg) bool {
-	_, live := c.live[l]
-	return live
-}
+func (c *conn) has(l *leg) bool { return l.conn == c && !l.concluded }
 
 // sender ties a frame to a leg by session IDs, so that an address rewritten on
 // the way does not matter. One wrong path does not either, if the connection
@@ -202,6 +199,7 @@ func (e *end) bind(p *party) {
 }
 
 func (c *conn) forget(l *leg) {
+	l.concluded = true
 	if delete(c.live, l); l.host == nil && (!c.concluded || outlasts(l.bye, c.lastBye)) {
 		c.lastBye, c.concluded = l.bye, true
 	}

@@ -41,7 +41,9 @@ func (j *Judge) Datagram(p *capture.Packet) {
 		}
 		return
 	}
-	j.checksumOf(p)
+	if !j.checksums[p.Src.Addr()] {
+		j.checksumOf(p)
+	}
 	if p.Missing > 0 {
 		j.Noted[unreadableSIP]++
 		return
@@ -74,6 +76,9 @@ func (j *Judge) onSIP(raw []byte, e envelope) {
 		return
 	}
 	j.Stats.SIPMessages++
+	if len(head.Body) == 0 && head.Status < 300 && (head.Status != 0 || head.Method == "ACK") && j.watch == nil {
+		return // which changes nothing
+	}
 	m := &sipMessage{Message: head, envelope: e, raw: raw, id: transactionID{callID: head.CallID}}
 	m.id.fromTag, _ = m.From.Parameter("tag")
 	if m.id.branch, _ = m.Via.Parameter("branch"); len(m.Body) > 0 {

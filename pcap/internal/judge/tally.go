@@ -28,12 +28,23 @@ type problem struct {
 	about *message
 }
 
-func (p *party) pass(r rule) { p.passed[r]++ }
+func (p *party) pass(r rule) {
+	if p.passed[r]++; p.passed[r] == 0 {
+		p.carry(r)
+	}
+}
+
+func (p *party) carry(r rule) {
+	if p.carried == nil {
+		p.carried = new([ruleCount]uint32)
+	}
+	p.carried[r]++
+}
 
 // holds counts a pass if ok, and returns ok. The caller describes a failure.
 func (p *party) holds(r rule, ok bool) bool {
 	if ok {
-		p.passed[r]++
+		p.pass(r)
 	}
 	return ok
 }
@@ -99,7 +110,9 @@ func (j *Judge) report(p *party) {
 		j.passes[stands] = sums
 	}
 	for r, n := range &p.passed {
-		sums[r] += int64(n)
+		if sums[r] += int64(n); p.carried != nil {
+			sums[r] += int64(p.carried[r]) << 8
+		}
 	}
 	for _, x := range p.problems {
 		if !j.attributable(p, &x) || x.verdict == reports.Inconclusive && j.Excerpt && x.rule != ruleUDPChecksum {

@@ -35,6 +35,8 @@ const (
 	// Past these, the oldest are judged early, on the evidence so far.
 	maxAgenda = 100_000
 	maxCalls  = 100_000
+	// maxLegs bounds one call. A further leg starts a call of its own.
+	maxLegs = 10_000
 	// maxNodes bounds the list of addresses and roles.
 	maxNodes = 200
 )
@@ -99,7 +101,7 @@ type Judge struct {
 	// checksums holds the hosts that have sent a UDP datagram whose checksum is right.
 	checksums map[netip.Addr]bool
 	// encrypted holds the servers of TLS connections.
-	encrypted map[netip.AddrPort]bool
+	encrypted latest[netip.AddrPort, bool]
 	// agenda is what has yet to be judged, and archive what is judged but still
 	// evidence for others. Both are in order of time.
 	agenda, archive []item
@@ -119,7 +121,7 @@ func New(options Options) *Judge {
 	j := &Judge{
 		Options: options, Noted: map[string]int64{}, seed: maphash.MakeSeed(), passes: map[standing]*[ruleCount]int64{},
 		nodes: map[reports.Node]struct{}{}, calls: map[*call]struct{}{}, conns: map[*conn]struct{}{},
-		signalled: newSignalling(), relays: newRelays(), encrypted: map[netip.AddrPort]bool{},
+		signalled: newSignalling(), relays: newRelays(),
 		direct: map[directKey]*direct{}, checksums: map[netip.Addr]bool{},
 		air: air{media: options.Keys.Media.Opener(), control: options.Keys.Control.Opener()}, keyring: options.Security.Keyring(),
 	}

@@ -247,7 +247,7 @@ func (j *Judge) fitness(parent, child *leg) int {
 	differ := func(a, b string) bool { return a != "" && b != "" && !strings.EqualFold(a, b) }
 	fansOut := child.terminating && !parent.terminating && child.info.Type.IsGroup()
 	switch {
-	case parent.info.Type != child.info.Type, parent.info.PreEstablished, parent.answerer().isTerminating() && !child.terminating,
+	case len(parent.call.legs) >= maxLegs, parent.info.Type != child.info.Type, parent.info.PreEstablished, parent.answerer().isTerminating() && !child.terminating,
 		differ(parent.info.CallingUser, child.info.CallingUser), differ(parent.group(), child.group()),
 		differ(parent.target(), child.target()),
 		parent.over.Set() && (!parent.bound.Set() || j.now-parent.over.Time > j.Patience):

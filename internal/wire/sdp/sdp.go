@@ -212,6 +212,11 @@ func (m Media) Address() string { return net.JoinHostPort(m.Host, strconv.Itoa(m
 // A host name on either side could resolve to anything, so it counts as a match.
 func (m Media) AddressInPath() bool {
 	path, _ := msrp.ParsePath(m.Path)
+	return m.AddressIn(path)
+}
+
+// AddressIn is AddressInPath for a path that has been parsed.
+func (m Media) AddressIn(path msrp.Path) bool {
 	host, hostErr := netip.ParseAddr(m.Host)
 	for _, u := range path {
 		other, err := netip.ParseAddr(u.Host)

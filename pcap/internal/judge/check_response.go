@@ -163,6 +163,9 @@ func (e *end) expire(before time.Duration) {
 			delete(e.pending, tid)
 		}
 	}
+	if len(e.pending) == 0 {
+		e.pending = nil
+	}
 	slices.SortFunc(due, func(a, b *request) int { return cmp.Compare(a.at.Frame, b.at.Frame) })
 	for _, r := range due {
 		e.conn.j.unanswered(r)

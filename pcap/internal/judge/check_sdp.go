@@ -59,7 +59,7 @@ func inheritsBadPath(p *party) bool {
 func (j *Judge) checkOwnURI(p *party) {
 	m, at, own := p.media, p.described, p.path[0]
 	// A middlebox may have changed either line, and port 9 stands for any on an active party.
-	if !p.holds(ruleAddress, m.AddressInPath() || m.Setup == sdp.Active && m.Port == 9) && !m.CEMA {
+	if !p.holds(ruleAddress, m.AddressIn(p.path) || m.Setup == sdp.Active && m.Port == 9) && !m.CEMA {
 		p.warn(ruleAddress, at, "the c= address and m= port of "+own.String(), "%s, unless a middlebox changed it", m.Address())
 	}
 	if !p.holds(ruleUnguessable, len(own.Session) >= minSessionID) {

@@ -61,7 +61,7 @@ type end struct {
 	// sip is the start of a SIP message, and adrift says that the next must first be found.
 	sip    []byte
 	adrift bool
-	parser msrp.Parser
+	parser *msrp.Parser // nil until it is needed, and once the connection is closed
 	body   []byte
 	// unfinished is the ID of the request whose body is being read, and early a response that it has had already.
 	unfinished string
@@ -99,6 +99,11 @@ func (c *conn) Data(side int, b []byte, at stamp, marks capture.Marks) {
 	case c.protocol == isSIP:
 		e.feedSIP(b)
 	case c.protocol == isMSRP, c.protocol == undecided && e.gapped:
+		if e.parser == nil {
+			if e.parser = new(msrp.Parser); e.gapped {
+				e.parser.Resync()
+			}
+		}
 		e.parser.Feed(b, e)
 	}
 }
@@ -175,7 +180,7 @@ func (c *conn) Accepted() { c.accepted = true }
 func (c *conn) Gap(side int) {
 	e := &c.ends[side]
 	e.gapped, e.adrift, e.sip, e.opening, e.body, e.digest = true, true, nil, nil, nil, nil
-	e.parser.Resync()
+	e.parser = nil
 }
 
 func (c *conn) End(side int, at stamp, reset bool) {
@@ -205,7 +210,7 @@ func (c *conn) Close() {
 			}
 			p.doubt(ruleStreamSyntax, p.leg.bound, "every frame of the connection", "octets of this connection are missing from the capture")
 		}
-		e.parser, e.body, e.sip = msrp.Parser{}, nil, nil
+		e.parser, e.body, e.sip, e.recent = nil, nil, nil, route{party: e.recent.party}
 	}
 }
 

@@ -6,7 +6,7 @@ BENCH ?= .
 VERSION ?= $(shell packaging/version)
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64 windows/arm64
 
-.PHONY: build run test conformance interop bench lint fuzz docs dist check-dist
+.PHONY: build run test race conformance interop bench lint fuzz docs dist check-dist
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -ldflags '-X main.stampedVersion=$(VERSION)' -o mcdspec ./cmd/mcdspec
@@ -14,13 +14,15 @@ build:
 run: build
 	./mcdspec run
 
-test: conformance
+test: conformance race
+
+race:
 	$(GO) test -trimpath -race -timeout 30m ./...
 
 conformance: build
 	./mcdspec run --out results
 	./mcdspec gate results --strict --min-coverage 100
-	./mcdspec selftest
+	GOGC=400 ./mcdspec selftest
 
 interop:
 	CI=true PATH="$$PATH:/usr/sbin" $(GO) test ./cmd/mcdspec -count=1 -v -run 'Interop|Tshark'

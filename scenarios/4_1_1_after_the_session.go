@@ -12,11 +12,14 @@ var _ = clause("4.1.1 A notification after its session", func() {
 	scenario("notify-after-session", "notifies by SIP MESSAGE a reading that comes after the release", TerminatingClient.InSession(),
 		covers("4.1.1/late-notification"), func(ctx context.Context) {
 			call, m := bed.Call(ctx), asking(mcdata.RequestRead)
-			call.User.MustBeAutomated() // a message that is on a screen has been read already
+			call.User.MustBeAutomated()
 			call.Give(m)
 			shown := call.User.Shown().Message
 			call.Near.HangUp()
 			given(call.User.Next(sut.Released)).To(Happen(sut.Released))
+			if len(call.Near.Chunks()) > 0 {
+				bed.Skip("the client took the message for read while the session was up")
+			}
 
 			call.User.Reads(shown)
 

@@ -142,7 +142,13 @@ func tryFault(ctx context.Context, options Options, claims []*catalog.Requiremen
 // proveVariation demands the verdicts of a sound run: no finding of any kind.
 func proveVariation(ctx context.Context, v *faults.Variation, selection *Selection) Proof {
 	r := newRun(Options{Variation: v})
-	r.play(ctx, selection.scenarios)
+	changed := slices.DeleteFunc(slices.Clone(selection.scenarios), func(s *scenarios.Scenario) bool {
+		return v.Only != 0 && s.Scope.Role != "" && s.Scope.Features&v.Only == 0
+	})
+	if len(changed) == 0 { // that it changes nothing is then the proof
+		changed = selection.scenarios
+	}
+	r.play(ctx, changed)
 	proof := Proof{Name: v.Name, Kind: "variation", Problems: []string{}}
 	for _, finding := range r.ledger.Report(nil).Findings {
 		proof.Problems = append(proof.Problems, describe(finding))

@@ -29,6 +29,8 @@ type incarnation struct {
 
 var collocated = incarnation{keys: ", collocated: true", selectors: []string{"collocated"}}
 
+var collocatedDuties = []string{"24.582/6.2.1.4.3/user-size", "24.582/6.2.1.4.3/refuse"}
+
 var protected = incarnation{keys: ", authorise: true", protected: true, selectors: []string{"10"}}
 
 var incarnations = map[string][]incarnation{
@@ -66,8 +68,6 @@ func (i incarnation) serve(t *testing.T, adapter string, role catalog.Role) stri
 
 func TestAServedRoleGetsTheSameVerdictsAsInProcess(t *testing.T) {
 	t.Parallel()
-	_, stdout, _ := separately(t, "run", "--format", "json")
-	inProcess := decodeReport(t, stdout)
 	for _, adapter := range []string{"exec", "sip"} {
 		for _, role := range catalog.Roles() {
 			t.Run(adapter+"/"+string(role), func(t *testing.T) {
@@ -79,8 +79,9 @@ func TestAServedRoleGetsTheSameVerdictsAsInProcess(t *testing.T) {
 						t.Errorf("%+v", report.Findings[0])
 					}
 				}
-				for _, r := range inProcess.Requirements { // AUTH is for the msrp adapter
-					if want, got := r.ByRole[role] == reports.Pass, slices.Contains(passed, r.ID); want != got && !slices.Contains(r.Features, "relay-auth") {
+				for _, r := range catalog.All() { // in process, each passes for each of its roles; AUTH is for the msrp adapter
+					want := r.Testable() && slices.Contains(r.Roles, role) || role == catalog.Controlling && slices.Contains(collocatedDuties, r.ID)
+					if got := slices.Contains(passed, r.ID); want != got && r.Features != catalog.RelayAuth {
 						t.Errorf("%s: passed in process: %t; served: %t", r.ID, want, got)
 					}
 				}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/mcdspec/mcdspec/internal/catalog"
 	"github.com/mcdspec/mcdspec/internal/wire/gre"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 	"github.com/mcdspec/mcdspec/internal/wire/protect"
@@ -17,7 +18,9 @@ type Variation struct {
 	// Name is the value of --variation.
 	Name, Summary string
 	// Style holds wherever a scenario has no preference of its own.
-	Style  sut.Style
+	Style sut.Style
+	// Only, if set, holds the features outside which it changes nothing.
+	Only   catalog.Features
 	tamper tamper
 }
 
@@ -41,11 +44,11 @@ func Variations() []*Variation {
 		{Name: "anchoring-active", Summary: "anchoring, with roles that open the connection", Style: sut.Style{Anchor: true, Active: true}},
 		{Name: "tls-and-udp", Summary: "TLS on every leg, SIP over UDP, and no CEMA", Style: sut.Style{TLS: true, SIPOverUDP: true, NoCEMA: true}},
 		{Name: "body-size", Summary: "servers measure the whole MSRP body", Style: sut.Style{Basis: sut.BasisBody}},
-		{Name: "out-of-path", Summary: "servers stay out of a tunnel's path; off-network notifications in their other form", Style: sut.Style{OutOfPath: true, SenderElement: true}},
-		{Name: "tunnel-options", Summary: "a GRE checksum, clients that lower the hop limit, and the fmtp parameter spelt mcdata-ipconn-sport", tamper: tunnelOptions()},
-		{Name: "control-forms", Summary: "control messages in their other forms, with an unknown field, behind another APP packet", Style: sut.Style{NoSSRC: true}, tamper: controlForms()},
-		{Name: "no-multicast", Summary: "the bearer as on a host without multicast", Style: sut.Style{NoMulticast: true}},
-		{Name: "per-payload", Summary: "each payload protected by itself, with the IEI 0", tamper: rekeyed(func(s *sut.Security) {
+		{Name: "out-of-path", Only: catalog.IPConnectivity | catalog.OffNetwork, Summary: "servers stay out of a tunnel's path; off-network notifications in their other form", Style: sut.Style{OutOfPath: true, SenderElement: true}},
+		{Name: "tunnel-options", Only: catalog.IPConnectivity, Summary: "a GRE checksum, clients that lower the hop limit, and the fmtp parameter spelt mcdata-ipconn-sport", tamper: tunnelOptions()},
+		{Name: "control-forms", Only: catalog.Broadcast, Summary: "control messages in their other forms, with an unknown field, behind another APP packet", Style: sut.Style{NoSSRC: true}, tamper: controlForms()},
+		{Name: "no-multicast", Only: catalog.Broadcast | catalog.OffNetwork, Summary: "the bearer as on a host without multicast", Style: sut.Style{NoMulticast: true}},
+		{Name: "per-payload", Only: catalog.Security, Summary: "each payload protected by itself, with the IEI 0", tamper: rekeyed(func(s *sut.Security) {
 			s.Forms = protect.Forms{Data: protect.PerPayload, IEI: new(uint8(0))}
 		})},
 		{Name: "header-order", Summary: "header fields in another order, and an unknown one", tamper: editHead(reorder)},

@@ -11,6 +11,8 @@ import (
 	"github.com/klauspost/compress/zstd"
 	"pgregory.net/rapid"
 
+	"github.com/mcdspec/mcdspec/pcap/internal/capture"
+	"github.com/mcdspec/mcdspec/pcap/internal/tcp"
 	"github.com/mcdspec/mcdspec/reports"
 )
 
@@ -158,4 +160,82 @@ func TestALaterScenarioIsNoTimeThatARoleHasHad(t *testing.T) {
 	if r, _ := judgeFile(t, file.Bytes(), nil); having(r, reports.Fail) != "" || !strings.Contains(having(r, reports.Inconclusive), "6.3.1.3/forward") {
 		t.Errorf("fail %q, inconclusive %q", having(r, reports.Fail), having(r, reports.Inconclusive))
 	}
+}
+
+func TestATapThatStopsEarlyBlamesNobody(t *testing.T) {
+	var near, far []packet
+	for _, p := range thenSilence(cleanCall()) {
+		switch {
+		case p.src.Addr().String() != "192.0.2.20" && p.dst.Addr().String() != "192.0.2.20":
+			near = append(near, p)
+		case p.at < 30*time.Millisecond:
+			far = append(far, p)
+		}
+	}
+	r, summary := judgeFiles(t, Options{}, ethernet(near), ethernet(far))
+	if r.Failed() || r.Count(reports.Inconclusive) == 0 || !strings.Contains(strings.Join(summary.Notes, " "), "1 TCP connections were open when their file ended") {
+		t.Error(having(r, reports.Fail), summary.Notes)
+	}
+}
+
+func TestOneTapMakesGoodAnothersLossAndSnapLength(t *testing.T) {
+	snapped := pcapFile(1, cleanCall(), func(p packet) [][]byte { return [][]byte{p.frame()[:min(len(p.frame()), 96)]} })
+	n := 0
+	odd := slices.DeleteFunc(cleanCall(), func(packet) bool { n++; return n%2 == 0 })
+	for name, other := range map[string][]byte{"snapped": snapped, "lossy": ethernet(odd)} {
+		r, summary := judgeFiles(t, Options{}, other, ethernet(later(cleanCall(), 300*time.Millisecond)))
+		if verdicts(r) != cleanVerdicts(t) || !strings.Contains(strings.Join(summary.Notes, " "), "1 files had their times moved, by up to 300ms") {
+			t.Error(name, difference(cleanVerdicts(t), verdicts(r)), summary.Notes)
+		}
+	}
+}
+
+func TestAClockThatStepsBackChangesNoVerdict(t *testing.T) {
+	packets := later(cleanCall(), 50*time.Second)
+	for _, p := range cleanCall(ipv6Hosts...) {
+		p.payload = bytes.ReplaceAll(p.payload, []byte("id00"), []byte("idxx"))
+		packets = append(packets, p)
+	}
+	if r, summary := judgeFile(t, ethernet(packets), nil); verdicts(r) != cleanVerdicts(t) || summary.Stats.MSRPMessages != 32 {
+		t.Error(difference(cleanVerdicts(t), verdicts(r)), summary)
+	}
+}
+
+// discard is a sink and a stream that does nothing.
+type discard struct{ transcript }
+
+func (d *discard) Open(tcp.Connection) tcp.Stream               { return d }
+func (*discard) Data(int, []byte, capture.Stamp, capture.Marks) {}
+
+// chatter is a capture of short messages on a hundred connections, inside some tunnels.
+func chatter(messages int, layers ...string) []byte {
+	var s script
+	var hops []*hop
+	for range 100 {
+		hops = append(hops, s.hop("192.0.2.1", "192.0.2.2"))
+		hops[len(hops)-1].connect(0)
+	}
+	for i := range messages {
+		hops[i%100].respond(hops[i%100].send(sds(100)), 200)
+	}
+	return tunnelled(s.packets, layers...)
+}
+
+func TestAPacketCostsNoAllocation(t *testing.T) {
+	allocations := func(messages int) float64 {
+		file := chatter(messages, "GTP-U", "VXLAN")
+		return testing.AllocsPerRun(2, func() { _, _ = read(t.Context(), inputsOf([][]byte{file}), Reading{}, Excerpt{}, &discard{}) })
+	}
+	if few, many := allocations(500), allocations(1500); many > few+20 {
+		t.Errorf("%v allocations for 1000 packets, and %v for 3000", few, many)
+	}
+}
+
+func BenchmarkRead(b *testing.B) {
+	file := chatter(20_000)
+	b.SetBytes(int64(len(file)))
+	for b.Loop() {
+		_, _ = read(b.Context(), inputsOf([][]byte{file}), Reading{}, Excerpt{}, &discard{})
+	}
+	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N)/40_300, "ns/packet")
 }

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"context"
+	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -75,5 +77,70 @@ func TestPublicCapturesAreReadToTheirEnd(t *testing.T) {
 	}
 	if read == 0 {
 		t.Error("the index lists no capture")
+	}
+}
+
+func TestACaptureWithoutMCDataSaysWhatItHeld(t *testing.T) {
+	dir := filepath.Join(outside(t), "public")
+	for file, want := range map[string]string{ // the counts are tshark's
+		"zeek_linuxsll-arp.pcap":            "12 frames were skipped: ARP",
+		"zeek_vxlan-encapsulated-http.pcap": "12 packets were taken out of VXLAN",
+		"zeek_gtp7_ipv6.pcap":               "2 packets were taken out of GTP-U",
+		"zeek_gtp_ext_header.pcap":          "1 packets were taken out of GTP-U",
+		"tcpdump_LINKTYPE_RAW_ipv6.pcap":    "1 UDP datagrams are on port 53, that of DNS",
+		"zeek_gre-over-udp-4754.pcap":       "14 UDP datagrams are on port 4754, that of GRE in UDP",
+		"tcpdump_tcp-handshake-nano.pcap":   "1 TCP connections were asked for on port 80, that of HTTP",
+	} {
+		if code, stdout, _ := mcdspec(t, "check", filepath.Join(dir, file)); code != exitInconclusive || !strings.Contains(stdout, want) {
+			t.Errorf("%s: exit %d\n%s", file, code, stdout)
+		}
+	}
+}
+
+func TestAKeyLogIsNeverQuoted(t *testing.T) {
+	dir := t.TempDir()
+	capture, good, bad := filepath.Join(dir, "a.pcap"), filepath.Join(dir, "good.log"), filepath.Join(dir, "bad.log")
+	line := "CLIENT_RANDOM " + strings.Repeat("0a", 32) + " " + strings.Repeat("5e", 48)
+	if code, _, stderr := mcdspec(t, "generate", "--calls", "1", "--out", capture); code != 0 || os.WriteFile(good, []byte(line+"\n"+line+"5e5e"), 0o600) != nil || os.WriteFile(bad, []byte(line+"5e5e"), 0o600) != nil {
+		t.Fatal("no files: ", stderr)
+	}
+	for keyLog, c := range map[string]struct {
+		code int
+		want string
+	}{
+		good:       {exitPassed, "1 lines of the TLS key log are malformed"},
+		bad:        {exitUsage, "--keylog " + bad + ": not a TLS key log: line 1"},
+		bad + "no": {exitUsage, "bad.logno"},
+	} {
+		if code, stdout, stderr := mcdspec(t, "check", capture, "--keylog", keyLog); code != c.code || !strings.Contains(stdout+stderr, c.want) || strings.Contains(stdout+stderr, "5e5e5e5e") {
+			t.Errorf("%s: exit %d\n%s%s", keyLog, code, stdout, stderr)
+		}
+	}
+}
+
+func TestASilentPipeDoesNotOutlastAnInterrupt(t *testing.T) {
+	r, w, err := os.Pipe()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer func() { _, _ = r.Close(), w.Close() }()
+	ctx, interrupt := context.WithCancel(t.Context())
+	go func() { // more than a pipe holds, so that reading has begun
+		_, _ = w.WriteString("\xd4\xc3\xb2\xa1\x02\x00\x04\x00" + strings.Repeat("\x00", 16) + strings.Repeat("TIME\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00\x00", 1<<17))
+		interrupt()
+	}()
+	var stderr strings.Builder
+	if code := execute(ctx, []string{"check", "-"}, r, io.Discard, &stderr); code != exitInconclusive || !strings.Contains(stderr.String(), "interrupted") {
+		t.Errorf("exit %d: %s", code, &stderr)
+	}
+}
+
+func TestTheMeterClearsItsLine(t *testing.T) {
+	var line strings.Builder
+	m := readingMeter{w: &line, total: 200e6}
+	m.show(50e6, false)
+	m.show(200e6, true)
+	if want := "\r\x1b[Kreading: 50 of 200 MB (25%)\r\x1b[K"; line.String() != want {
+		t.Errorf("%q", line.String())
 	}
 }

@@ -1,6 +1,7 @@
 package capture
 
 import (
+	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -24,8 +25,8 @@ type Input struct {
 	io.Reader
 }
 
-// Merger reads captures as one, earliest record first. A file that can seek holds
-// no buffer or decompressor until its time comes, and none does after its end.
+// Merger reads captures as one, earliest record first. A file holds no decompressor
+// before its time comes or after its end: it is parked, with the few octets that gave its first time.
 type Merger struct {
 	// Damage has an error for each capture that could not be read to its end.
 	Damage []error
@@ -48,12 +49,29 @@ type Merger struct {
 
 type source struct {
 	Input
-	file   *File // nil while it is parked
-	start  int64 // where to seek to
+	file   *File  // nil while it is parked
+	start  []byte // what was read before that
 	record Record
 	latest time.Duration
 	// behind says that the file's clock has stepped back, and not yet caught up.
 	behind bool
+}
+
+// recorder keeps what is read through it, unless that is more than parking would save.
+type recorder struct {
+	io.Reader
+	read []byte
+	on   bool
+}
+
+func (r *recorder) Read(b []byte) (int, error) {
+	n, err := r.Reader.Read(b)
+	if r.on = r.on && len(r.read) < maxPacket; r.on {
+		r.read = append(r.read, b[:n]...)
+	} else {
+		r.read = nil
+	}
+	return n, err
 }
 
 // Merge opens captures. It fails only if one is not a capture. Embedded key logs go to secrets, some of them twice.
@@ -62,13 +80,8 @@ func Merge(inputs []Input, secrets func([]byte)) (*Merger, error) {
 	empty := 0
 	for i, in := range inputs {
 		s := &source{Input: in, record: Record{Stamp: Stamp{File: i}}}
-		seeker, seeks := in.Reader.(io.Seeker)
-		if seeks {
-			var err error
-			s.start, err = seeker.Seek(0, io.SeekCurrent)
-			seeks = err == nil
-		}
-		err := m.open(s)
+		start := &recorder{Reader: in.Reader, on: len(inputs) > 1}
+		err := m.open(s, start)
 		if errors.Is(err, errEmpty) { // as the newest of some rotated files may be
 			if empty++; empty < len(inputs) {
 				m.Damage = append(m.Damage, fmt.Errorf("%s: the file is empty", in.Name))
@@ -81,8 +94,8 @@ func Merge(inputs []Input, secrets func([]byte)) (*Merger, error) {
 		if !m.advance(s) {
 			continue
 		}
-		if seeks && len(inputs) > 1 {
-			s.file, s.record.Data = nil, nil
+		if start.on {
+			s.file, s.record.Data, s.start = nil, nil, start.read
 		}
 		m.waiting, m.starts = append(m.waiting, s), append(m.starts, s.record.Time)
 	}
@@ -91,8 +104,8 @@ func Merge(inputs []Input, secrets func([]byte)) (*Merger, error) {
 	return m, nil
 }
 
-func (m *Merger) open(s *source) (err error) {
-	if s.file, err = Open(s.Reader); err == nil {
+func (m *Merger) open(s *source, r io.Reader) (err error) {
+	if s.file, err = Open(r); err == nil {
 		s.file.Secrets = m.secrets
 	}
 	return err
@@ -123,11 +136,8 @@ func (m *Merger) wake(s *source) bool {
 	if s.file != nil {
 		return true
 	}
-	_, err := s.Reader.(io.Seeker).Seek(s.start, io.SeekStart)
-	if err == nil {
-		err = m.open(s)
-	}
-	if err != nil {
+	err := m.open(s, io.MultiReader(bytes.NewReader(s.start), s.Reader))
+	if s.start = nil; err != nil {
 		m.Damage = append(m.Damage, fmt.Errorf("%s: %w", s.Name, err))
 	}
 	return err == nil && m.advance(s)

@@ -52,6 +52,12 @@ func (k *KeyLog) Add(r io.Reader) error {
 	limited := &io.LimitedReader{R: r, N: maxKeyLog}
 	lines := bufio.NewScanner(limited)
 	lines.Buffer(nil, maxLine)
+	lines.Split(func(b []byte, atEOF bool) (int, []byte, error) {
+		if at := bytes.IndexAny(b, "\r\n"); at >= 0 && b[at] == '\r' && at+1 < len(b) && b[at+1] != '\n' && b[at+1] != 0 { // a bare CR
+			return at + 1, b[:at], nil
+		}
+		return bufio.ScanLines(b, atEOF)
+	})
 	n, good, firstBad := 0, 0, 0
 	for lines.Scan() {
 		n++

@@ -60,9 +60,13 @@ type Assembler struct {
 	conns map[key]*conn
 	// recent spares most segments the map. It is indexed by the two ports.
 	recent  [1 << 12]*conn
-	watched map[*conn]struct{} // those with a hole, or that have ended
+	watched map[*conn]struct{} // those heard of lately
 	held    int
 	swept   time.Duration
+	// began is the time of the first segment, and lost the latest near which the capture has dropped some.
+	began, lost time.Duration
+	// bare is what the capture shows bare acknowledgements of. Made-up ones often leave them out.
+	bare acknowledged
 	// opening is a ring of the latest connections to have begun with a SYN.
 	opening []*conn
 	opened  int
@@ -70,8 +74,8 @@ type Assembler struct {
 	pruned int
 
 	// These count what Note reports.
-	evicted, flooded, idled, blinded, gapped, strays int64
-	followed                                         bool
+	evicted, flooded, idled, blinded, silenced, gapped, strays int64
+	followed                                                   bool
 }
 
 // NewAssembler returns an assembler that calls open for each connection.
@@ -112,6 +116,9 @@ func (a *Assembler) Add(p *capture.Packet) {
 		c = nil
 	}
 	if c == nil {
+		if a.began = cmp.Or(a.began, p.Time); !p.SYN && !p.RST && (len(p.Payload) > 1 || p.FIN) && p.Time-a.began > time.Second {
+			a.lost = max(a.lost, p.Time) // its handshake may be among them
+		}
 		if !p.SYN && len(p.Payload)+p.Missing == 0 {
 			a.strays++
 			return
@@ -120,20 +127,17 @@ func (a *Assembler) Add(p *capture.Packet) {
 	}
 	before, reached := c.held, c.reached()
 	c.add(p)
-	if c.held > maxHeld || a.held > maxHeldInAll {
-		c.force()
+	if a.held += c.held - before; c.held > maxHeld || a.held > maxHeldInAll {
+		a.force(c)
 	}
-	a.held += c.held - before
-	if c.stalled() || c.ended() {
-		if c.since == 0 {
-			a.watched[c] = struct{}{}
-		}
-		if c.since == 0 || c.reached() != reached { // a hole is as old as the last progress
-			c.since = p.Time | 1
-		}
-	} else if c.since != 0 {
+	switch {
+	case !c.stalled():
 		c.since = 0
-		delete(a.watched, c)
+	case c.since == 0 || c.reached() != reached: // a hole is as old as the last progress
+		c.since = p.Time | 1
+	}
+	if a.bare = max(a.bare, c.bare); !c.watched {
+		c.watched, a.watched[c] = true, struct{}{}
 	}
 }
 
@@ -182,32 +186,11 @@ func (a *Assembler) makeRoom(now time.Duration) {
 		k, keeps := c.stream.(Keeper)
 		return now-c.last.Time > maxIdle && (!keeps || !k.Needed())
 	}) {
-		a.held -= c.held
-		c.doubt()
+		a.doubt(c)
 		a.remove(c)
 		a.idled++
 	}
 	a.pruned = len(a.conns)
-}
-
-// Blind says that a file has ended though the time goes on. The silence of a connection that only it
-// showed proves nothing, and so is a gap. lasts reports whether a file goes on.
-func (a *Assembler) Blind(file int, lasts func(file int) bool) {
-	for _, c := range a.byAge(func(c *conn) bool {
-		shared := c.elsewhere.Set() && c.last.Time-c.elsewhere.Time < holeWait
-		if c.ended() || lasts(c.last.File) || shared && lasts(c.elsewhere.File) {
-			return false
-		}
-		return c.last.File == file || shared && c.elsewhere.File == file
-	}) {
-		a.held -= c.held
-		c.doubt()
-		a.blinded++
-		if !c.ended() {
-			c.since = 0
-			delete(a.watched, c)
-		}
-	}
 }
 
 // Note adds what limited reassembly to counts by description.
@@ -217,38 +200,9 @@ func (a *Assembler) Note(noted map[string]int64) {
 	noted[fmt.Sprintf("TCP connections were given up after %d idle minutes, because many were open", maxIdle/time.Minute)] += a.idled
 	noted["TCP connections were open when their file ended, and count as having a gap from there"] += a.blinded
 	noted["TCP connections lack octets: packets were dropped, cut short by the snap length, or sent before the capture began"] += a.gapped
+	noted["TCP connections fall silent where the capture has dropped packets, and count as having a gap from there"] += a.silenced
 	if !a.followed {
 		noted["TCP segments carry no data"] += a.strays
-	}
-}
-
-// Tick gives up on old holes and forgets ended connections.
-func (a *Assembler) Tick(now time.Duration) {
-	if now-a.swept >= time.Second {
-		a.sweep(now)
-	}
-}
-
-func (a *Assembler) sweep(now time.Duration) {
-	a.swept = now
-	var due []*conn
-	for c := range a.watched {
-		if c.ended() && now-c.last.Time > afterlife || c.stalled() && now-c.since > holeWait {
-			due = append(due, c)
-		}
-	}
-	slices.SortFunc(due, olderFirst)
-	for _, c := range due {
-		if c.ended() && now-c.last.Time > afterlife {
-			a.remove(c)
-			continue
-		}
-		a.held -= c.held
-		c.force()
-		if c.since = now | 1; !c.ended() {
-			c.since = 0
-			delete(a.watched, c)
-		}
 	}
 }
 
@@ -260,8 +214,7 @@ func (a *Assembler) Flush() {
 }
 
 func (a *Assembler) remove(c *conn) {
-	a.held -= c.held
-	c.force()
+	a.force(c)
 	if c.stream.Close(); c.gapped {
 		a.gapped++
 	}

@@ -29,7 +29,11 @@ type conn struct {
 	last, delivered capture.Stamp
 	// elsewhere is the latest segment from another file than last.
 	elsewhere capture.Stamp
-	since     time.Duration // when the assembler began to watch it
+	// since is when a hole showed, or zero.
+	since time.Duration
+	bare  acknowledged
+	// tapped says that the headers are the socket tap's.
+	tapped, watched bool
 }
 
 // half is one direction.
@@ -45,7 +49,10 @@ type half struct {
 	// reach is how far the sender is known to have got, from its own sequence
 	// numbers and the peer's acknowledgements.
 	reach uint32
-	queue []*segment
+	// acked is how far the peer has acknowledged, and retried says that the latest data has been retransmitted.
+	acked   uint32
+	retried bool
+	queue   []*segment
 }
 
 type segment struct {
@@ -89,7 +96,9 @@ func (c *conn) stalled() bool { return c.held > 0 || c.halves[0].behind() || c.h
 
 func (h *half) behind() bool { return h.awaited || h.started && !h.finished && after(h.reach, h.next) }
 
-func (h *half) start(seq uint32) { h.started, h.initial, h.next, h.reach = true, seq, seq, seq }
+func (h *half) start(seq uint32) {
+	h.started, h.initial, h.next, h.reach, h.acked = true, seq, seq, seq, seq
+}
 
 func (h *half) reached(seq uint32) {
 	if h.started && after(seq, h.reach) {
@@ -122,11 +131,17 @@ func (c *conn) add(p *capture.Packet) {
 	case p.SYN || !c.established || !h.started || !other.started || h.awaited:
 		c.begin(side, p, &s)
 	}
-	if p.ACK {
+	size := uint32(len(s.data) + s.missing)
+	if p.ACK && after(p.Ack, other.acked) {
 		other.reached(p.Ack)
+		if other.acked = p.Ack; size == 0 && !s.fin && !c.tapped {
+			c.bare = max(c.bare, other.latest())
+		}
 	}
 	h.reached(s.seq)
-	size := uint32(len(s.data) + s.missing)
+	if size > 0 || s.fin {
+		h.retried = after(h.next, s.seq) && p.Time-c.delivered.Time > minRetry
+	}
 	if h.reset.Set() && size > 0 && after(s.seq+size, h.reach) && p.Time > h.reset.Time+time.Second { // it goes on after its RST
 		c.reset = other.reset.Set()
 	}
@@ -145,7 +160,7 @@ func (c *conn) add(p *capture.Packet) {
 // begin learns where each direction starts.
 func (c *conn) begin(side int, p *capture.Packet, s *segment) {
 	h, other := &c.halves[side], &c.halves[1-side]
-	if c.established = c.established || !p.SYN; p.SYN {
+	if c.established, c.tapped = c.established || !p.SYN, p.Marks&capture.Tapped != 0; p.SYN {
 		if s.seq++; p.ACK {
 			c.stream.Accepted()
 		}
@@ -182,16 +197,6 @@ func (c *conn) gap(side int) {
 	c.stream.Gap(side)
 }
 
-// doubt says that either side may have sent more than was seen.
-func (c *conn) doubt() {
-	c.force()
-	for side := range c.halves {
-		if !c.halves[side].finished {
-			c.stream.Gap(side)
-		}
-	}
-}
-
 func (c *conn) ready(side int, s *segment) bool {
 	h, other := &c.halves[side], &c.halves[1-side]
 	return !after(s.seq, h.next) && !h.awaited && !other.awaited && (!s.hasAck || !other.started || other.finished || !after(s.ack, other.next))
@@ -226,7 +231,7 @@ func (c *conn) pop(side int) {
 // deliver passes on what is new in a segment. Of overlapping octets the first count.
 func (c *conn) deliver(side int, s *segment) {
 	h := &c.halves[side]
-	if h.finished {
+	if h.finished || !s.fin && !after(s.seq+uint32(len(s.data)+s.missing), h.next) {
 		return
 	}
 	if s.at.Before(c.delivered) { // it was held: its time must not undo the causal order

@@ -95,6 +95,20 @@ func (t *Tap) Stop() (r Recording, end time.Time) {
 	return t.packets, t.now()
 }
 
+// Allow makes room for more octets than a scenario needs.
+func (t *Tap) Allow(octets int) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.size -= octets
+}
+
+// Full reports whether the recording has run out of room.
+func (t *Tap) Full() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.size > maxTapped
+}
+
 func (t *Tap) now() time.Time { return t.start.Add(time.Since(t.start)) }
 
 // add records a packet. The caller holds t.mu.

@@ -231,13 +231,16 @@ func (c *call) owes() int64 {
 func (c *call) release() {
 	c.now += c.lingers
 	for i, b := range c.branches {
-		hops := slices.Clone(b.hops)
-		if i > 0 {
+		// A session goes on for as long as two are in it. Other calls end with their caller.
+		hops, side := slices.Clone(b.hops), offerer
+		if i > 0 && i < len(c.branches)-1 && c.kind.isSession() {
+			side = answerer
+		} else if i > 0 {
 			slices.Reverse(hops)
 		}
 		for _, h := range hops {
-			if c.bye(h); c.kind != Tunnel {
-				c.disconnect(&h.conn, offerer)
+			if c.bye(h, side); c.kind != Tunnel {
+				c.disconnect(&h.conn, side)
 			}
 			delete(c.taken, h.addr[offerer])
 			delete(c.taken, h.addr[answerer])

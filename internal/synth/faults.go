@@ -92,7 +92,7 @@ func (f *Fault) ofControl(step string) *Fault {
 
 var (
 	clientNoAcceptTypes        = fault("client-no-accept-types", "answers without a=accept-types").in("rfc4975/8.6/accept-types", standalone, sessions, files)
-	clientNo200                = fault("client-no-200", "does not answer a SEND").in("rfc4975/7.2/respond", standalone, sessions)
+	clientNo200                = fault("client-no-200", "does not answer a SEND").in("rfc4975/7.2/respond", standalone, sessions, files)
 	clientNoSenderID           = fault("client-no-sender-id", "leaves its own ID out of a message").in("6.1.1.2.2/sender-id", standalone, sessions)
 	clientPayloadCount         = fault("client-payload-count", "counts one payload too many").in("6.1.1.2.3/payload-count", standalone, sessions)
 	clientDataFirst            = fault("client-data-first", "puts the data before the signalling").in("6.1.1.2.4/body-order", standalone, sessions)

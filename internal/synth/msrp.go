@@ -115,7 +115,7 @@ func (c *call) outward(t *transfer, to *branch, chunk msrp.Frame) {
 			drops, corrupts, misaddresses = participatingDrops, participatingCorrupts, participatingToPath
 		}
 		if first && c.commits(drops) {
-			t.missed, t.dropper = to, drops
+			t.missed, t.dropper, c.lingers = to, drops, silence
 		}
 		if t.missed == to && t.dropper == drops {
 			return

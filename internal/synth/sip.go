@@ -116,9 +116,14 @@ func (c *call) answer(h *hop) {
 	c.request(&h.dialog, 1, "ACK", "")
 }
 
-func (c *call) bye(h *hop) {
-	c.request(&h.dialog, 2, "BYE", "")
-	c.sip(&h.dialog, answerer, "SIP/2.0 200 OK", 2, "BYE", "", nil)
+func (c *call) bye(h *hop, side int) {
+	d := h.dialog
+	if side == answerer {
+		slices.Reverse(d.node[:])
+		slices.Reverse(d.tag[:])
+	}
+	c.request(&d, 2, "BYE", "")
+	c.sip(&d, answerer, "SIP/2.0 200 OK", 2, "BYE", "", nil)
 }
 
 // description is written here because the codec stamps its own with the time of day.

@@ -1,6 +1,7 @@
 package bed
 
 import (
+	"cmp"
 	"context"
 	"net/netip"
 
@@ -57,6 +58,8 @@ type manner struct {
 	share     bool
 	// answer returns the status for a SEND, or 0 to hold it unanswered.
 	answer func(*msrp.Frame) int
+	// take, if set, has every request in the leg's stead, and the means to reply on its connection.
+	take func(f *msrp.Frame, reply func([]byte))
 }
 
 func (t *tester) newLeg(user string, secure bool, m manner) *Leg {
@@ -188,6 +191,11 @@ func (l *Leg) isBound() bool {
 // onRequest records a request only after answering it, so that a scenario which
 // has seen it cannot overtake the response.
 func (l *Leg) onRequest(w *wire, f *msrp.Frame) {
+	if l.manner.take != nil {
+		l.manner.take(f, func(b []byte) { l.t.send(w, b) })
+		l.t.b.update(func() { l.wire, l.bound = cmp.Or(l.wire, w), true })
+		return
+	}
 	code := msrp.StatusOK
 	if answer := read(l.t.b, func() func(*msrp.Frame) int { return l.manner.answer }); answer != nil && f.Method == msrp.Send {
 		code = answer(f)

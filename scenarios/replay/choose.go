@@ -1,0 +1,124 @@
+package replay
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/mcdspec/mcdspec/pcap"
+)
+
+// What is chosen is held in memory, and so is its recording.
+const (
+	maxOctets = 256 << 20
+	maxCalls  = 2000
+	// weight is about what a sighting takes beside its octets.
+	weight = 600
+)
+
+const chooseLess = "; choose fewer flows with --call, --user, --group, --message, --from or --until"
+
+// Flows is the part of a capture that is to be replayed.
+type Flows struct {
+	// Summary is that of the whole capture.
+	Summary pcap.Summary
+	// Outside counts the datagrams of bearers and of off-network short data, which belong to no call.
+	Outside int
+	calls   []*flow
+}
+
+// flow is what is kept of one call: its signalling, its binding, and the messages that were chosen.
+type flow struct {
+	*pcap.Call
+	seen []seen
+	// start and end are when the chosen part was captured.
+	start, end time.Duration
+	octets     int
+	// chosen has the decision for each message, by its first hop.
+	chosen                         map[*pcap.Message]bool
+	admitted, hasContent, anyTaken bool
+}
+
+// seen is a sighting, at a time that counts from the flow's start.
+type seen struct {
+	*pcap.Sighting
+	at time.Duration
+}
+
+// Choose reads captures, and keeps the flows that a filter admits.
+func Choose(ctx context.Context, inputs []pcap.Input, options pcap.Options, filter pcap.Filter) (*Flows, error) {
+	reading, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	flows, open, held := &Flows{}, map[*pcap.Call]*flow{}, 0
+	summary, err := pcap.Trace(reading, inputs, options, pcap.Watcher{
+		Saw: func(s *pcap.Sighting) {
+			switch call := s.Call(); {
+			case s.Protocol != pcap.SIP && s.Protocol != pcap.MSRP && s.Protocol != pcap.GRE:
+				if filter.Admits(s) {
+					flows.Outside++
+				}
+			case call != nil && reading.Err() == nil:
+				if open[call] == nil {
+					open[call] = &flow{Call: call, chosen: map[*pcap.Message]bool{}}
+				}
+				if held += open[call].add(s, filter.Admits(s)); held > maxOctets {
+					stop(fmt.Errorf("the chosen flows are over the %d MiB that a replay holds"+chooseLess, maxOctets>>20))
+				}
+			}
+		},
+		Ended: func(call *pcap.Call) {
+			f := open[call]
+			switch delete(open, call); {
+			case f == nil:
+			case !f.anyTaken && (f.hasContent || !f.admitted):
+				held -= f.octets
+			case len(flows.calls) == maxCalls:
+				stop(fmt.Errorf("the chosen flows are over the %d calls that a replay takes"+chooseLess, maxCalls))
+			default:
+				flows.calls = append(flows.calls, f)
+			}
+		},
+	})
+	if err = cmp.Or(err, context.Cause(reading)); err != nil && !errors.Is(err, context.Canceled) {
+		return nil, err
+	}
+	slices.SortFunc(flows.calls, func(a, b *flow) int { return cmp.Or(cmp.Compare(a.start, b.start), cmp.Compare(a.Number, b.Number)) })
+	flows.Summary = summary
+	return flows, nil
+}
+
+// add returns how many octets it has kept. A message is taken or left whole, with its
+// copies and responses. What sets a call up and ends it is always kept, and takes no time unless it is admitted.
+func (f *flow) add(s *pcap.Sighting, admitted bool) int {
+	first := s.Message
+	for first != nil && first.Source != nil {
+		first = first.Source
+	}
+	taken, isContent := f.chosen[first]
+	switch {
+	case s.Protocol == pcap.GRE:
+		taken, isContent = admitted, true
+	case !isContent && s.MSRP != nil && s.MSRP.Size > 0:
+		if taken, isContent = admitted, true; first != nil {
+			f.chosen[first] = admitted
+		}
+	}
+	if isContent {
+		if f.hasContent, f.anyTaken, admitted = true, f.anyTaken || taken, taken; !taken {
+			return 0
+		}
+	}
+	if admitted && !f.admitted {
+		f.admitted, f.start = true, s.Elapsed
+	}
+	if admitted {
+		f.end = max(f.end, s.Elapsed)
+	}
+	s.Whole, s.Keys = nil, nil
+	f.seen = append(f.seen, seen{s, f.end - f.start})
+	f.octets += len(s.Octets) + weight
+	return len(s.Octets) + weight
+}

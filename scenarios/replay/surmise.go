@@ -1,0 +1,82 @@
+package replay
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+
+	"github.com/google/uuid"
+
+	"github.com/mcdspec/mcdspec/internal/catalog"
+	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
+	"github.com/mcdspec/mcdspec/internal/wire/msrp"
+	"github.com/mcdspec/mcdspec/internal/wire/sdp"
+	"github.com/mcdspec/mcdspec/pcap"
+)
+
+// surmise makes a script of MSRP whose SIP is not in the capture, as when that starts in
+// the middle of a session. The tester calls the node, one-to-one, with what the bodies
+// suggest. It returns nil if they are not of MCData, or the node is not on the leg.
+func (f *flow) surmise(captured *pcap.Leg, role catalog.Role, at netip.AddrPort) *script {
+	speaks := slices.IndexFunc(f.seen, func(x seen) bool { return x.From.Leg == captured && x.MSRP != nil && x.MSRP.Size > 0 })
+	if speaks < 0 {
+		return nil
+	}
+	neighbour, node := f.seen[speaks].From, f.seen[speaks].To
+	if at.IsValid() && !isAt(node, at) || !at.IsValid() && node.Role != role && neighbour.Role == role {
+		neighbour, node = node, neighbour
+	}
+	if at.IsValid() && !isAt(node, at) || node.Role != "" && node.Role != role {
+		return nil
+	}
+	l := &leg{Leg: captured, inward: true, neighbour: neighbour}
+	first := slices.IndexFunc(f.seen, func(x seen) bool { return x.From.Leg == captured })
+	l.invite = &step{seen: f.seen[first], kind: invite, leg: l}
+	l.answer = &step{seen: f.seen[first], kind: answer, leg: l, byNode: true}
+	s := &script{flow: f, role: role, node: node, legs: []*leg{l}, steps: []*step{l.invite, l.answer}}
+	s.gather()
+
+	request := f.seen[speaks].MSRP
+	l.own = sdp.Media{Proto: sdp.ProtoTCP, Format: "*", Setup: sdp.ActPass, Direction: sdp.SendOnly, Path: request.FromPath}
+	if l.theirs.Path = request.ToPath; f.seen[speaks].From == node {
+		l.own.Path, l.theirs.Path = request.ToPath, request.FromPath
+	}
+	s.Terminating, s.Caller, s.Callee = role == catalog.Client, cmp.Or(l.sent.sender(), "sip:caller@mcdata.example"), cmp.Or(l.heard.sender(), "sip:callee@mcdata.example")
+	l.own.AcceptTypes = mcdata.TypeSignalling + " " + mcdata.TypePayload
+	switch all := slices.Concat(l.sent.messages, l.heard.messages); {
+	case len(l.sent.messages) == 1 && l.sent.messages[0].isFile():
+		s.Type = mcdata.OneToOneFile
+		s.offerFile(l.sent.messages[0])
+	case !slices.ContainsFunc(all, func(m *message) bool { r := m.read(); return r.protected || r.Body != mcdata.Body{} }):
+		return nil
+	case len(all) == 1 && len(l.sent.messages) == 1 && all[0].read().Notification == nil:
+		s.Type = mcdata.OneToOneSDS
+	default:
+		s.Type, l.own.Direction = mcdata.OneToOneSession, sdp.SendRecv
+	}
+	s.note("The capture lacks the SIP of this call, so its type and parties are taken from its bodies, and the live role is called.")
+	s.review()
+	return s
+}
+
+// sender returns the first that a message names.
+func (t *thread) sender() (user string) {
+	for _, m := range t.messages {
+		if user = m.identity().sender; user != "" {
+			break
+		}
+	}
+	return user
+}
+
+func (s *script) offerFile(m *message) {
+	l := s.legs[0]
+	selector := sdp.Selector{Name: "replayed.bin", Type: "application/octet-stream", Size: m.size}
+	if span, parsed := m.frames[0].Range(); parsed && span.Total != msrp.Unknown {
+		selector.Size = span.Total
+	}
+	l.own.AcceptTypes, l.own.File = mcdata.TypeSignalling+" "+mcdata.TypeFile, sdp.FileAttributes{Selector: selector.String(), TransferID: msrp.NewID()}
+	l.signalling, _ = mcdata.FileSignalling{ // only an element of over 64 KiB fails
+		Signalling: mcdata.Signalling{Time: l.invite.Time, Conversation: uuid.New(), Message: uuid.New(), Sender: s.Caller}, Mandatory: true,
+	}.Marshal()
+}

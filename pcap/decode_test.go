@@ -7,12 +7,14 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/netip"
 	"regexp"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/mcdspec/mcdspec/internal/catalog"
 	"github.com/mcdspec/mcdspec/internal/wire/field"
 	"github.com/mcdspec/mcdspec/internal/wire/protect"
 	"github.com/mcdspec/mcdspec/reports"
@@ -324,4 +326,17 @@ func FuzzDecode(f *testing.F) {
 			})
 		}
 	})
+}
+
+func TestAMessageIsFollowedWithoutSIP(t *testing.T) {
+	packets := slices.DeleteFunc(cleanCall(), func(p packet) bool { return p.dst.Port() == 5060 })
+	holds(t, decoded(t, packets, Options{}, Decoding{Fates: true}),
+		"UNKNOWN  SDS "+sdsID+" from sip:a@x", "192.0.2.1 -> 192.0.2.3: 200", "unknown at 192.0.2.20 after 6.000 ms: accepted by a node whose role", "Messages: 1 unknown")
+	isClient := func(a netip.AddrPort) catalog.Role {
+		return map[string]catalog.Role{"192.0.2.20": catalog.Client}[a.Addr().String()]
+	}
+	holds(t, decoded(t, packets, Options{Role: isClient}, Decoding{Fates: true}), "delivered to client 192.0.2.20 after 6.000 ms", "Messages: 1 delivered")
+	if n := len(decodedLines(t, packets, Decoding{Filter: Filter{Messages: []string{sdsID}}})); n != 8 {
+		t.Errorf("%d messages, for a SEND and its response on four hops", n)
+	}
 }

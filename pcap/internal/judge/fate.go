@@ -64,11 +64,12 @@ type End struct {
 
 // story is what a watcher needs of a message beyond what the checks do.
 type story struct {
-	view    Message
-	source  *message
-	copies  []*message
-	gaps    []gap
-	sighted bool
+	view              Message
+	source            *message
+	copies            []*message
+	gaps              []gap
+	about             identity
+	sighted, isMCData bool
 }
 
 // gap is a leg on which a message did not go on.
@@ -144,7 +145,7 @@ func (j *Judge) follow(f *Fate, m *message, began time.Duration) {
 // lastHop says how a message ended of which nothing went further.
 func (j *Judge) lastHop(m *message) (Outcome, string) {
 	to := m.from.peer
-	isServer := m.onward || to.leg.features != 0 && !j.is(to, clients)
+	isServer := m.onward || (to.leg.features != 0 || m.story.isMCData) && !j.is(to, clients)
 	switch {
 	case m.refused():
 		return Refused, fmt.Sprintf("%d %s, in %s", m.response.code, msrp.StatusText(m.response.code), j.frame(m.response.at))
@@ -162,6 +163,8 @@ func (j *Judge) lastHop(m *message) (Outcome, string) {
 		return Unknown, "no response: " + m.silence.why
 	case !m.accepted():
 		return Unknown, "it asked for no response, or none is in the capture"
+	case isServer && !m.onward && j.is(to, elsewhere):
+		return Unknown, "accepted by a node whose role the capture does not show; --role tells it"
 	case isServer:
 		return Unknown, "accepted, and the capture shows no further hop"
 	}

@@ -193,8 +193,8 @@ func (j *Judge) addChunk(m *message, f *msrp.Frame, span msrp.Range, placed bool
 	}
 	// Without signalling, a body is held to MCData only for an address that was given a role.
 	if !p.leg.isSDS() && (p.leg.signalled || !isShortData(f.ContentType) || j.givenRole(p) == "") {
-		if j.watchesFrames() {
-			_, _ = j.assemble(m, f) // after an error the watcher has the chunks alone
+		if j.watch != nil {
+			j.glance(m, f)
 		}
 		if m.complete && !p.leg.signalled && isShortData(f.ContentType) {
 			j.Noted["messages have an MCData media type but no SIP in the capture; --role has their bodies judged"]++
@@ -211,7 +211,9 @@ func (j *Judge) addChunk(m *message, f *msrp.Frame, span msrp.Range, placed bool
 	switch {
 	case whole != nil:
 		m.content = j.checkBody(p, whole, at)
-		m.index()
+		if m.index(); j.watch != nil {
+			j.trail(m, m.content.about)
+		}
 		if c := p.leg.call; c.subject == uuid.Nil && p.leg.info.Type.IsOneWay() {
 			c.subject = m.content.about.message
 		}

@@ -26,7 +26,8 @@ type watch struct {
 	queue  []news
 	octets int
 	// whole is the message that the frame being read has completed, from several chunks.
-	whole *msrp.Message
+	whole    *msrp.Message
+	arrivals latest[arrival, *message]
 }
 
 // news is a sighting, a fate or the end of a call.
@@ -229,7 +230,7 @@ func (j *Judge) roleOf(p *party) catalog.Role {
 }
 
 func (m *message) view() *Message {
-	v, about := &m.story.view, m.content.about
+	v, about := &m.story.view, m.story.about
 	v.ID, v.Conversation, v.UUID, v.Disposition, v.Sender = m.id, about.conversation, about.message, about.disposition, about.sender
 	if source := m.story.source; source != nil {
 		v.Source = source.view()

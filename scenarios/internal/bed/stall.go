@@ -63,7 +63,7 @@ func InterruptALongChunk() Matcher {
 			o = c.stall(OfSize(longFile), pause)
 		}
 		if !o.interrupted() && (o.ahead == nil || o.ahead.Size < longFile || !o.supplied) {
-			c.b.Skip("the role's chunks are too short to be caught in the middle")
+			c.b.Skip("the role sent no chunk long enough to be caught in the middle")
 		}
 		return o.interrupted(), fmt.Sprintf("all %d octets first, though the request had waited %s; only a send buffer of that size would excuse it", o.ahead.Size, pause)
 	})
@@ -92,13 +92,18 @@ func (c *Call) stall(m sut.SDS, pause time.Duration) (o overtaking) {
 	b.awaitFor(pause, func() bool { return false }) // nothing shows when the role has read it
 	b.update(func() { o.supplied, t.intake = supplied, 0 })
 
-	b.require("the whole file", func() bool { return len(l.messages) > 0 || refused() })
-	answered := false
+	// The small window is slow on a long link, so the patience is for each sign of progress.
+	ended := func() bool { return len(l.messages) > 0 || refused() }
+	for progress := true; progress && !read(b, ended); {
+		before := read(b, func() int { return t.taken })
+		progress = b.await(func() bool { return t.taken > before || ended() })
+	}
+	answered, chunks := false, l.Chunks()
 	for _, f := range read(b, func() []*msrp.Frame { return request.wire.frames }) {
 		switch {
 		case f.IsResponse():
 			answered = answered || f.TID == request.frames[0].TID
-		case !slices.Contains(l.Chunks(), f):
+		case !slices.Contains(chunks, f):
 		case answered:
 			o.behind = append(o.behind, f)
 		default:

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"slices"
+
 	"github.com/spf13/cobra"
 
 	"github.com/mcdspec/mcdspec/reports"
@@ -22,6 +24,9 @@ folder that --out put it in. The exit code is that of the results themselves.`,
 			files, err := reportFiles(cmd, args)
 			if err != nil {
 				return err
+			}
+			if slices.ContainsFunc(files, isLoadReport) {
+				return reportLoad(cmd, files, out.dir, out.isJSON())
 			}
 			report, err := reports.Read(files...)
 			if err == nil {

@@ -1,0 +1,120 @@
+package main
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/santhosh-tekuri/jsonschema/v6"
+)
+
+// expectExit runs mcdspec, and returns all that it wrote.
+func expectExit(t *testing.T, want int, text string, args ...string) string {
+	t.Helper()
+	code, stdout, stderr := separately(t, args...)
+	if code != want || !strings.Contains(stdout+stderr, text) {
+		t.Errorf("%v: exit %d, want %d and %q:\n%.3000s%s", args, code, want, text, stdout, stderr)
+	}
+	return stdout + stderr
+}
+
+func contentOf(t *testing.T, path ...string) string {
+	t.Helper()
+	text, err := os.ReadFile(filepath.Join(path...))
+	if err != nil {
+		t.Fatal(err)
+	}
+	return string(text)
+}
+
+// validReport holds a folder's report to the published schema.
+func validReport(t *testing.T, dir string) {
+	t.Helper()
+	value, err := jsonschema.UnmarshalJSON(strings.NewReader(contentOf(t, dir, "report.json")))
+	if err == nil {
+		err = jsonschema.NewCompiler().MustCompile("../../docs/report.schema.json").Validate(value)
+	}
+	if err != nil {
+		t.Error(err)
+	}
+}
+
+func TestARunGoesThroughTheGate(t *testing.T) {
+	t.Parallel()
+	const clause = "6.3.1.3/to-path"
+	sound, faulty, again := t.TempDir(), t.TempDir(), t.TempDir()
+	baseline, summary := filepath.Join(again, "ci", "baseline.json"), filepath.Join(again, "gate.md")
+	expectExit(t, exitPassed, "", "run", clause, "--out", sound)
+	expectExit(t, exitFailed, "", "run", clause, "--out", faulty, "--fault", "controlling-to-path")
+	validReport(t, faulty)
+
+	expectExit(t, exitFailed, "no baseline is written", "gate", sound, "--min-coverage", "95", "--write-baseline", baseline)
+	expectExit(t, exitUsage, "baseline.json", "gate", sound, "--baseline", baseline)
+	expectExit(t, exitPassed, "gate passed", "gate", sound, "--min-coverage", clause+"=100", "--write-baseline", baseline)
+	expectExit(t, exitPassed, "No change", "gate", filepath.Join(sound, "report.json"), "--baseline", baseline)
+	expectExit(t, exitFailed, "REGRESSED     24.582/"+clause, "gate", faulty, "--baseline", baseline, "--summary", summary)
+	if text := contentOf(t, summary); !strings.Contains(text, "gate failed") || !strings.Contains(text, "| regressed | `24.582/"+clause) {
+		t.Error(text)
+	}
+	expectExit(t, exitFailed, `"result": "fail"`, "gate", faulty, "--format", "json")
+	for text, args := range map[string][]string{
+		"cannot be mixed":      {sound, faulty},
+		"the same report":      {sound, filepath.Join(sound, "report.json")},
+		"the reference roles":  {sound, "--product", "Acme"},
+		"--baseline is empty":  {sound, "--baseline", ""},
+		"would be overwritten": {sound, "--summary", filepath.Join(sound, "report.json")},
+		"junit.xml: not a rep": {filepath.Join(sound, "junit.xml")},
+		"needs a report":       {},
+	} {
+		expectExit(t, exitUsage, text, append([]string{"gate"}, args...)...)
+	}
+
+	expectExit(t, exitFailed, "FAIL  24.582/"+clause, "report", faulty, "--out", again)
+	for _, name := range []string{"report.json", "junit.xml", "report.html"} {
+		if contentOf(t, again, name) != contentOf(t, faulty, name) {
+			t.Errorf("%s is not written again as it was", name)
+		}
+	}
+	checked := t.TempDir()
+	expectExit(t, exitFailed, "", "check", filepath.Join(faulty, captureName), "--out", checked)
+	validReport(t, checked)
+	hash := fmt.Sprintf("%x", sha256.Sum256([]byte(contentOf(t, faulty, captureName))))
+	if !strings.Contains(contentOf(t, faulty, "report.html"), hash) || !strings.Contains(contentOf(t, checked, "report.html"), hash) {
+		t.Error("a page lacks the hash of its capture")
+	}
+}
+
+func TestAPassCountsOnlyWithAllOfItsScenarios(t *testing.T) {
+	t.Parallel()
+	const id = "24.582/6.3.1.3/to-path"
+	_, stdout, _ := separately(t, "run", id, "--format", "json")
+	var scenarios []string
+	for _, r := range decodeReport(t, stdout).Requirements {
+		if r.ID == id {
+			scenarios = r.Scenarios["controlling"]
+		}
+	}
+	if len(scenarios) < 2 {
+		t.Fatalf("it has the scenarios %v", scenarios)
+	}
+	most, rest, merged := t.TempDir(), t.TempDir(), t.TempDir()
+	expectExit(t, exitPassed, "", append([]string{"run", "--out", most}, scenarios[1:]...)...)
+	expectExit(t, exitPassed, "", "run", "--out", rest, scenarios[0])
+	expectExit(t, exitFailed, "scenarios were left out", "gate", rest, "--require", id)
+	expectExit(t, exitPassed, "", "report", most, rest, "--out", merged)
+	expectExit(t, exitPassed, "", "gate", merged, "--require", id)
+	validReport(t, merged)
+}
+
+func TestAnUnusableOutIsFoundBeforeTheRun(t *testing.T) {
+	dir := t.TempDir()
+	if err := os.Mkdir(filepath.Join(dir, "report.html"), 0o700); err != nil {
+		t.Fatal(err)
+	}
+	if code, stdout, stderr := mcdspec(t, "run", "--out", dir); code != exitUsage || stdout != "" || !strings.Contains(stderr, "report.html in it is a folder") {
+		t.Errorf("exit %d: %s", code, stderr)
+	}
+}

@@ -117,13 +117,11 @@ func (f *feeder) feed(frames int, framesBefore int64) bool {
 		r.Frame += framesBefore
 		switch {
 		case !f.decoder.Decode(r, &f.current):
-			if f.taps.Idle() {
+			if f.taps.Advance(r.Time) {
 				f.tick(r.Time)
 			}
-		case f.single:
-			f.packet(&f.current)
 		default:
-			f.taps.Add(&f.current, f.records.Crowded())
+			f.taps.Add(&f.current, f.records.Crowded() && (f.current.Marks == 0 || !f.single)) // a run is recorded in order
 		}
 	}
 	return true

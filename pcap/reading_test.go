@@ -8,6 +8,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/google/gopacket"
+	"github.com/google/gopacket/layers"
+	"github.com/google/gopacket/pcapgo"
 	"github.com/klauspost/compress/zstd"
 	"pgregory.net/rapid"
 
@@ -184,9 +187,28 @@ func TestOneTapMakesGoodAnothersLossAndSnapLength(t *testing.T) {
 	odd := slices.DeleteFunc(cleanCall(), func(packet) bool { n++; return n%2 == 0 })
 	for name, other := range map[string][]byte{"snapped": snapped, "lossy": ethernet(odd)} {
 		r, summary := judgeFiles(t, Options{}, other, ethernet(later(cleanCall(), 300*time.Millisecond)))
-		if verdicts(r) != cleanVerdicts(t) || !strings.Contains(strings.Join(summary.Notes, " "), "1 files had their times moved, by up to 300ms") {
+		if verdicts(r) != cleanVerdicts(t) || !strings.Contains(strings.Join(summary.Notes, " "), "1 files or interfaces had their times moved, by up to 300ms") {
 			t.Error(name, difference(cleanVerdicts(t), verdicts(r)), summary.Notes)
 		}
+	}
+}
+
+func TestInterfacesWrittenInBatches(t *testing.T) {
+	var file bytes.Buffer
+	w, _ := pcapgo.NewNgWriter(&file, layers.LinkTypeEthernet)
+	_, _ = w.AddInterface(pcapgo.NgInterface{LinkType: layers.LinkTypeEthernet})
+	for _, side := range []int{1, 0} {
+		for _, p := range cleanCall() {
+			if far := strings.Contains(p.src.String()+p.dst.String(), "192.0.2.3:"); far == (side == 1) {
+				_ = w.WritePacket(gopacket.CaptureInfo{Timestamp: epoch.Add(p.at), CaptureLength: len(p.frame()), Length: len(p.frame()), InterfaceIndex: side}, p.frame())
+			}
+		}
+	}
+	_ = w.Flush()
+	got, _ := streamsOf(t, Reading{}, file.Bytes())
+	want, _ := streamsOf(t, Reading{}, ethernet(cleanCall()))
+	if r, _ := judgeFile(t, file.Bytes(), nil); verdicts(r) != cleanVerdicts(t) || got.all != want.all {
+		t.Error(difference(cleanVerdicts(t), verdicts(r)))
 	}
 }
 

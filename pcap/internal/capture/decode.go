@@ -64,7 +64,7 @@ type Decoder struct {
 // Decode fills p from a record, and reports whether that gave a packet.
 func (d *Decoder) Decode(r *Record, p *Packet) bool {
 	*p = Packet{}
-	p.Stamp, p.place = r.Stamp, r.Interface
+	p.Stamp, p.place, p.lane = r.Stamp, r.Interface, uint8(min(r.Interface, maxLanes-1))
 	d.cut, d.depth, d.tunnels = r.Cut, 0, [tunnelKinds]bool{}
 	result := d.link(r.Link, r.Data, p)
 	if result != decoded || d.depth > 0 || !p.TCP || p.SYN {
@@ -136,6 +136,9 @@ func (d *Decoder) ethertype(t uint16, b []byte, p *Packet) result {
 		default:
 			return notIP
 		}
+	}
+	if t == 0 { // as in a keep-alive of GRE
+		return notIP
 	}
 	return malformed
 }

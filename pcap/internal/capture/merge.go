@@ -175,10 +175,10 @@ func (m *Merger) ended(s *source) {
 	}
 }
 
-// Crowded reports whether another file has records near the time of the last.
+// Crowded reports whether another file or interface may have records near the time of the last.
 func (m *Merger) Crowded() bool {
 	now := m.active[0].record.Time
-	return len(m.active) > 1 || len(m.waiting) > 0 && m.waiting[0].record.Time-now <= MaxSkew || m.lastEnd > 0 && now-m.lastEnd <= MaxSkew
+	return len(m.active) > 1 || len(m.active[0].file.interfaces) > 1 || len(m.waiting) > 0 && m.waiting[0].record.Time-now <= MaxSkew || m.lastEnd > 0 && now-m.lastEnd <= MaxSkew
 }
 
 // Lasts reports whether a file goes on until a time, as far as is known yet.

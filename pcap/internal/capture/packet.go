@@ -47,4 +47,6 @@ type Packet struct {
 	// id is the identification of IPv4, and place tells apart the points of one file at which a packet may be seen.
 	id    uint16
 	place uint32
+	// lane is its interface, as far as those are told apart.
+	lane uint8
 }

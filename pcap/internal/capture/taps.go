@@ -12,6 +12,10 @@ const (
 	// Packets wait for lookahead, or until maxWaiting octets do, so that clocks are compared before they matter.
 	lookahead, maxWaiting = 2 * MaxSkew, 64 << 20
 	waitingCost           = 256 // charged per packet, beside its payload
+	// maxLanes bounds the interfaces of a file that count as taps of their own.
+	maxLanes = 16
+	// minSkew is the least that shows two interfaces of a file to have clocks of their own.
+	minSkew = time.Millisecond
 	// mirrorDelay is how far apart a switch's mirror port gives a packet as it enters and as it leaves.
 	mirrorDelay = 20 * time.Microsecond
 	// Two clocks are compared by this many packets that both taps saw.
@@ -67,11 +71,12 @@ func (c *Copies) Repeats(p *Packet) bool {
 	return false
 }
 
-// Aligner puts the packets of several taps in order by one clock. It measures how far two files'
-// clocks are apart by the packets that are in both, and moves the times of the later file.
+// Aligner puts the packets of several taps in order by one clock. A tap is an interface of a file:
+// dumpcap writes those in batches, out of order. How far two clocks are apart is measured by the packets
+// that both taps have, and the times of the one that starts later are moved.
 type Aligner struct {
 	out  func(*Packet)
-	taps []*tap // by file
+	taps []*tap // by file, then lane
 	// queued has the taps with packets waiting.
 	queued   []*tap
 	octets   int
@@ -80,6 +85,7 @@ type Aligner struct {
 }
 
 type tap struct {
+	file        int
 	queue       []*waiting
 	first, last time.Duration
 	packets     int
@@ -104,18 +110,23 @@ type measure struct {
 
 // NewAligner returns an aligner for a number of files. It gives each packet to out.
 func NewAligner(files int, out func(*Packet)) *Aligner {
-	return &Aligner{out: out, taps: make([]*tap, files), waiting: map[uint64]*waiting{}}
+	return &Aligner{out: out, taps: make([]*tap, files*maxLanes), waiting: map[uint64]*waiting{}}
 }
 
-// Idle reports whether no packet is waiting.
-func (a *Aligner) Idle() bool { return len(a.queued) == 0 }
+// Advance takes the time of a frame that gave no packet, and reports whether no packet is left waiting.
+func (a *Aligner) Advance(now time.Duration) bool {
+	a.release(now-lookahead, false)
+	return len(a.queued) == 0
+}
 
-// Add takes the packets in order of their own times. crowded says that another file has packets near this time.
+func (a *Aligner) tapOf(p *Packet) **tap { return &a.taps[p.File*maxLanes+int(p.lane)] }
+
+// Add takes the packets roughly in order of their own times. crowded says that another tap may have packets near this time.
 func (a *Aligner) Add(p *Packet, crowded bool) {
-	t := a.taps[p.File]
+	t := *a.tapOf(p)
 	if t == nil {
-		t = &tap{first: p.Time}
-		t.group, a.taps[p.File] = t, t
+		t = &tap{file: p.File, first: p.Time}
+		t.group, *a.tapOf(p) = t, t
 	}
 	if t.last, t.packets = p.Time, t.packets+1; !crowded {
 		a.Flush()
@@ -128,9 +139,9 @@ func (a *Aligner) Add(p *Packet, crowded bool) {
 	switch first := a.waiting[w.fingerprint]; {
 	case first == nil:
 		a.waiting[w.fingerprint] = w
-	case first.File != p.File && first.matched != t && p.Time-first.Time <= MaxSkew:
+	case *a.tapOf(&first.Packet) != t && first.matched != t && (p.Time-first.Time).Abs() <= MaxSkew:
 		first.matched = t
-		a.compare(a.taps[first.File], t, p.Time-first.Time)
+		a.compare(*a.tapOf(&first.Packet), t, p.Time-first.Time)
 		if w.Missing < first.Missing { // or the shorter snap length would make a gap
 			a.octets += len(w.Payload) - len(first.Payload)
 			first.Payload, first.Missing = w.Payload, w.Missing
@@ -175,7 +186,7 @@ func (a *Aligner) release(before time.Duration, all bool) {
 	for len(a.queued) > 0 {
 		at := 0
 		for i, t := range a.queued {
-			if t.due() < a.queued[at].due() {
+			if best := a.queued[at]; t.due() < best.due() || t.due() == best.due() && t.file == best.file && t.queue[0].Frame < best.queue[0].Frame {
 				at = i
 			}
 		}
@@ -210,6 +221,9 @@ func (a *Aligner) align(m *measure) bool {
 	}
 	slices.Sort(m.samples)
 	stays, moves, by := m.a.group, m.b.group, m.a.shift-m.b.shift-m.samples[n/2]
+	if m.a.file == m.b.file && by.Abs() < minSkew {
+		by = 0
+	}
 	if moves.first < stays.first {
 		stays, moves, by = moves, stays, -by
 	}
@@ -229,5 +243,5 @@ func (a *Aligner) Note(noted map[string]int64) {
 			moved, most = moved+1, max(most, t.shift.Abs())
 		}
 	}
-	noted[fmt.Sprintf("files had their times moved, by up to %v, to agree with another that shows the same packets", most)] += moved
+	noted[fmt.Sprintf("files or interfaces had their times moved, by up to %v, to agree with another that shows the same packets", most)] += moved
 }

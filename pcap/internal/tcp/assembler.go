@@ -18,7 +18,7 @@ import (
 const (
 	// MaxConnections bounds the connections followed at one time.
 	MaxConnections = 200_000
-	// maxOpening bounds those whose handshake is unfinished, so that a flood of SYNs displaces no other.
+	// maxOpening bounds those that are not established, so that a flood of SYNs or stray segments displaces no other.
 	maxOpening = 16_384
 	// Beyond crowd connections, those that have been silent for maxIdle are closed, unless a Keeper objects.
 	crowd, maxIdle = 8192, 5 * time.Minute
@@ -67,7 +67,7 @@ type Assembler struct {
 	began, lost time.Duration
 	// bare is what the capture shows bare acknowledgements of. Made-up ones often leave them out.
 	bare acknowledged
-	// opening is a ring of the latest connections to have begun with a SYN.
+	// opening is a ring of the latest connections.
 	opening []*conn
 	opened  int
 	// pruned is how many connections were left when idle ones were last sought.
@@ -152,13 +152,11 @@ func (a *Assembler) newConn(p *capture.Packet) *conn {
 	}
 	c := &conn{addr: info.Addr, stream: a.open(info)}
 	a.conns[keyOf(p.Src, p.Dst)], a.followed = c, true
-	if p.SYN {
-		a.admit(c)
-	}
+	a.admit(c)
 	return c
 }
 
-// admit puts a connection in the ring, in place of one that has had its chance to finish its handshake.
+// admit puts a connection in the ring, in place of one that has had its chance to be established.
 func (a *Assembler) admit(c *conn) {
 	if len(a.opening) < maxOpening {
 		a.opening = append(a.opening, nil)
@@ -196,7 +194,7 @@ func (a *Assembler) makeRoom(now time.Duration) {
 // Note adds what limited reassembly to counts by description.
 func (a *Assembler) Note(noted map[string]int64) {
 	noted["TCP connections were given up, because too many were open at once"] += a.evicted
-	noted["TCP connections were given up before their handshake finished, because too many others followed"] += a.flooded
+	noted["TCP connections were given up half open, because too many others followed"] += a.flooded
 	noted[fmt.Sprintf("TCP connections were given up after %d idle minutes, because many were open", maxIdle/time.Minute)] += a.idled
 	noted["TCP connections were open when their file ended, and count as having a gap from there"] += a.blinded
 	noted["TCP connections lack octets: packets were dropped, cut short by the snap length, or sent before the capture began"] += a.gapped

@@ -22,7 +22,7 @@ type conn struct {
 	stream Stream
 	halves [2]half
 	held   int
-	// established says that more has come than a SYN, its answer and a RST.
+	// established says that more has come than one segment, SYNs and RSTs.
 	established, reset, gapped bool
 	ring                       int // its place in Assembler.opening
 	// last is the latest segment to arrive, and delivered the latest to be passed on.
@@ -160,7 +160,7 @@ func (c *conn) add(p *capture.Packet) {
 // begin learns where each direction starts.
 func (c *conn) begin(side int, p *capture.Packet, s *segment) {
 	h, other := &c.halves[side], &c.halves[1-side]
-	if c.established, c.tapped = c.established || !p.SYN, p.Marks&capture.Tapped != 0; p.SYN {
+	if c.established, c.tapped = c.established || !p.SYN && (h.started || other.started), p.Marks&capture.Tapped != 0; p.SYN {
 		if s.seq++; p.ACK {
 			c.stream.Accepted()
 		}

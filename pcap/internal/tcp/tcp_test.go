@@ -135,14 +135,14 @@ func TestAnyOrderGivesTheSameOctets(t *testing.T) {
 	})
 }
 
-func TestAFloodOfSYNsDisplacesNoConnection(t *testing.T) {
+func TestAFloodOfSYNsAndStraysDisplacesNoConnection(t *testing.T) {
 	b := newBench()
 	b.play(handshake + "0 A 101 201 a")
 	for n := range 3 * maxOpening {
-		b.segment(1+n, 0, "S", 0, 0, "")
+		b.segment(1+n, 0, [...]string{"S", "A"}[n%2], 0, 0, "x"[:n%2])
 	}
 	b.events = nil
-	if b.play("0 A 102 201 b"); b.open != maxOpening+1 || len(b.watched) != b.open || len(b.events) != 1 || b.text[0] != "ab" {
+	if b.play("0 A 102 201 b"); b.open != maxOpening+1 || len(b.watched) != b.open || strings.Join(b.events, " ") != "0b" {
 		t.Errorf("%d are open, and %d watched: %q", b.open, len(b.watched), b.events)
 	}
 }

@@ -40,15 +40,17 @@ func TestGeneratedPagesAreCurrent(t *testing.T) {
 
 type page struct{ strings.Builder }
 
+func (p *page) printf(format string, args ...any) { _, _ = fmt.Fprintf(p, format, args...) }
+
 func (p *page) table(heading string, columns ...any) {
-	fmt.Fprintf(p, "\n%s\n\n", heading)
+	p.printf("\n%s\n\n", heading)
 	p.row(columns...)
-	fmt.Fprintf(p, "|%s\n", strings.Repeat("---|", len(columns)))
+	p.printf("|%s\n", strings.Repeat("---|", len(columns)))
 }
 
 func (p *page) row(cells ...any) {
 	for _, cell := range cells {
-		fmt.Fprintf(p, "| %s ", strings.NewReplacer("|", `\|`, "*", `\*`, "$", `\$`).Replace(fmt.Sprint(cell)))
+		p.printf("| %s ", strings.NewReplacer("|", `\|`, "*", `\*`, "$", `\$`).Replace(fmt.Sprint(cell)))
 	}
 	p.WriteString("|\n")
 }
@@ -97,7 +99,7 @@ func coveragePage(t *testing.T) string {
 	last := &catalog.Requirement{}
 	for _, r := range catalog.All() {
 		if r.Document != last.Document {
-			fmt.Fprintf(&p, "\n## %s\n", r.Document)
+			p.printf("\n## %s\n", r.Document)
 		}
 		if r.Document != last.Document || r.Clause != last.Clause {
 			p.table("### "+r.Clause+" "+r.Topic, "Requirement", "Statement", "Level", "Roles", "Release", "Scenarios", "Faults")
@@ -125,7 +127,7 @@ func officialPage() string {
 			all = append(all, purpose.Scenarios...)
 		}
 		slices.Sort(all)
-		fmt.Fprintf(&p, "\n```sh\nmcdspec run --sut sut.yaml %s\n```\n", strings.Join(slices.Compact(all), " "))
+		p.printf("\n```sh\nmcdspec run --sut sut.yaml %s\n```\n", strings.Join(slices.Compact(all), " "))
 	}
 	return p.String()
 }

@@ -122,7 +122,7 @@ func resegment(t *rapid.T, packets []packet) (out []packet) {
 func duplicate(t *rapid.T, packets []packet) []packet {
 	d, out := dice(t, "duplicate"), slices.Clone(packets)
 	for i := len(out) - 1; i >= 0; i-- {
-		for d.IntN(4) == 0 && !bytes.HasPrefix(out[i].payload, []byte("\x00\x00")) { // the judge pairs a tunnel's datagrams one to one
+		for d.IntN(4) == 0 {
 			p, to := out[i], min(len(out), i+1+d.IntN(4))
 			p.at = out[to-1].at
 			out = slices.Insert(out, to, p)

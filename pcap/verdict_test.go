@@ -297,3 +297,30 @@ func TestAReleaseMayOvertakeAResponse(t *testing.T) {
 		}
 	}
 }
+
+// Only the segment after a long silence shows that the capture has lost the response.
+func TestAHoleThatShowsLateTakesAFailureBack(t *testing.T) {
+	for lost, want := range map[bool]string{true: "", false: "rfc4975/7.2/respond client"} {
+		c := newChain().deliver(sds(10), 200, 200, 200)
+		last := c.hops[3]
+		tid := last.send(sds(10))
+		c.add(last.flow.segment(1, 0, tcpACK, nil))
+		for _, h := range c.hops[:3] {
+			h.bye()
+			h.close()
+		}
+		if lost {
+			last.respond(tid, 200)
+			c.packets = c.packets[:len(c.packets)-1]
+		}
+		for range 6 {
+			c.now += 10 * time.Second
+			c.add(madeUp{src: at("192.0.2.99", 1), dst: at("192.0.2.98", 1)})
+		}
+		last.bye()
+		last.close()
+		if r, _ := judgeFile(t, ethernet(c.packets), nil); having(r, reports.Fail) != want {
+			t.Errorf("lost %t: %s", lost, having(r, reports.Fail))
+		}
+	}
+}

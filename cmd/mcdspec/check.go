@@ -38,7 +38,7 @@ A size limit is judged only if it is given. The names for --limit are:
 			if err != nil {
 				return err
 			}
-			return check(cmd, files, options, declaration, safetext.Command(slices.Concat([]string{"mcdspec", "check"}, files, given.words())...), in, out)
+			return check(cmd, files, options, declaration, safetext.Command(slices.Concat([]string{"mcdspec", "check"}, files, in.words(), given.words())...), in, out)
 		},
 	}
 	in.register(cmd)

@@ -122,7 +122,7 @@ func (j *Judge) checkBinding(l *leg) {
 	active := l.active()
 	passive := active.peer
 	if active.end.gapped || passive.end.gapped {
-		active.doubt(ruleFirstIsSend, l.bound, "the session's first frames", "octets of this connection are missing from the capture")
+		active.doubt(ruleFirstIsSend, l.bound, "the session's first frames", gapped)
 		return
 	}
 	if passive.end == &l.conn.ends[0] && !l.shared { // they have swapped parts, which is checkOpening's concern
@@ -136,7 +136,7 @@ func (j *Judge) checkBinding(l *leg) {
 	if !active.firstRequest.Set() {
 		silence := j.overdue(active, l.bound)
 		if !silence.proven && active.firstFrame.Set() { // it had the time to answer
-			silence = lapse{true, "a response first"}
+			silence = lapse{proven: true, why: "a response first"}
 		}
 		active.missed(ruleFirstIsSend, l.bound, "a SEND first", silence)
 		active.missed(ruleFirstIsEmpty, l.bound, "an empty SEND first", silence)

@@ -183,7 +183,7 @@ func (j *Judge) unanswered(r *request) {
 	}
 	p.troubled = cmp.Or(p.troubled, r.at)
 	if !silence.proven && overtaken && j.finished(p) {
-		silence = lapse{true, "none, though a later request was answered"}
+		silence = lapse{proven: true, why: "none, though a later request was answered"}
 	}
 	switch m := r.message; {
 	case p.leg.over.Before(r.at), r.toPath == "" || r.fromPath == "", r.from.broke(ruleStreamSyntax), r.from.broke(ruleTID):

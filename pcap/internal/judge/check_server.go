@@ -190,12 +190,12 @@ func (j *Judge) checkOmission(m, begun *message, out *party) {
 	p, l := m.from.peer, out.leg
 	// The controlling function owes a message only to those connected when it came.
 	if l.over.Before(m.last) || j.is(p, cfs) && l.conn != nil && !l.bound.Before(m.last) || l.conn == nil && !l.answerer().described.Before(m.last) {
-		m.stopped(out.peer, lapse{false, "that leg was not connected at the time"})
+		m.stopped(out.peer, lapse{why: "that leg was not connected at the time"})
 		return
 	}
 	bypass := j.mayBypass(l) && !j.is(out.peer, pfs|cfs)
 	if bypass && j.air.aired.get(m.id) {
-		m.stopped(out.peer, lapse{false, "it went by a bearer, on which nothing is acknowledged"})
+		m.stopped(out.peer, lapse{why: "it went by a bearer, on which nothing is acknowledged"})
 		return
 	}
 	since := m.last
@@ -208,15 +208,15 @@ func (j *Judge) checkOmission(m, begun *message, out *party) {
 	silence := j.overdue(out, since)
 	switch {
 	case (m.from.sealed || out.sealed) && len(out.sending) > 0:
-		silence = lapse{false, "the signalling is protected, so a message on that leg may be this one"}
+		silence = lapse{why: "the signalling is protected, so a message on that leg may be this one"}
 	case bypass:
-		silence = lapse{false, "it may have gone by a bearer, which the capture does not show in clear text"}
+		silence = lapse{why: "it may have gone by a bearer, which the capture does not show in clear text"}
 	case p.leg.call.uncertain:
-		silence = lapse{false, "the legs of several calls cannot be told apart"}
+		silence = lapse{why: "the legs of several calls cannot be told apart"}
 	case out.isWaiting():
-		silence = lapse{false, "that recipient had refused or not answered a request"}
+		silence = lapse{why: "that recipient had refused or not answered a request"}
 	case !silence.proven && l.overBy == out && j.finished(out) && m.accepted() && !l.call.firstOver.Before(m.response.at):
-		silence = lapse{true, "none before the server released that leg"}
+		silence = lapse{proven: true, why: "none before the server released that leg"}
 	}
 	m.stopped(out.peer, silence)
 	p.missed(ruleForward, m.last, "this message on the leg to "+out.peer.address(), silence)
@@ -250,7 +250,7 @@ func (j *Judge) checkAcknowledgement(m, forwarded *message) {
 	// In a session a response may cross the release. The sender of a standalone SDS waits for it.
 	delivered := forwarded != nil && forwarded.complete && forwarded.accepted() && forwarded.response.at.Before(p.leg.over)
 	if !silence.proven && delivered && p.leg.info.Type.IsOneWay() && j.finished(p) && !m.from.hasFailed() {
-		silence = lapse{true, "none, though the next hop had answered the forwarded message"}
+		silence = lapse{proven: true, why: "none, though the next hop had answered the forwarded message"}
 	}
 	p.missed(ruleAcknowledge, m.silentAt, "200 to this SEND", silence)
 }
@@ -281,7 +281,7 @@ func (j *Judge) checkOutcome(m, c *message) {
 	case c.refused():
 		silence := j.overdue(p, next.at)
 		if !silence.proven && towardsControlling && m.accepted() && j.finished(p) {
-			silence = lapse{true, "200, and no REPORT"}
+			silence = lapse{proven: true, why: "200, and no REPORT"}
 		}
 		p.missed(ruleForwardError, next.at, expected(), silence)
 	case !c.accepted() || !c.complete || m.asks.failure != failureYes:

@@ -228,7 +228,7 @@ func (j *Judge) checkRelaying(p *party) {
 	case t.relayed > 0 && t.arrived-t.relayed > max(t.relayed, tolerableLoss):
 		p.doubt(ruleRelayDatagram, at, expected, fmt.Sprintf("%d of %d are; the server or the capture has lost the rest", t.relayed, t.arrived))
 	case t.relayed > 0:
-	case p.leg.call.uncertain || t.arrived < enoughDatagrams || out.peer.broke(ruleTunnelMediaLine):
+	case p.leg.call.uncertain || t.unlinked+out.tunnel.unlinked > 0 || t.arrived < enoughDatagrams || out.peer.broke(ruleTunnelMediaLine):
 		p.doubt(ruleRelayDatagram, at, expected, "none is, but too little is known to rule out loss")
 	case out.tunnel.sent > 0:
 		p.fail(ruleRelayDatagram, out.tunnel.first, expected, "%d datagrams, none of which holds a packet that came in", out.tunnel.sent)

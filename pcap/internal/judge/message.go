@@ -316,7 +316,7 @@ func (j *Judge) checkSuccessReport(m *message) {
 		// A report has no deadline, so a sender that left first may not have waited for it.
 		silence := j.overdue(p, m.last)
 		if silence.proven && p.leg.overBy == m.from && p.leg.over.Time-m.last.Time < j.Patience {
-			silence = lapse{false, "the sender ended the session, perhaps before a report was due"}
+			silence = lapse{why: "the sender ended the session, perhaps before a report was due"}
 		}
 		p.missed(ruleSuccessReport, m.last, "success REPORTs for the whole of this message", silence)
 	}

@@ -53,6 +53,8 @@ type end struct {
 	gapped bool
 	// relays says that it has sent a request on behalf of another node.
 	relays bool
+	// claims stand or fall with what comes next.
+	claims []claim
 	fin    stamp
 	reset  stamp
 
@@ -90,7 +92,7 @@ func (j *Judge) Open(info tcp.Connection) tcp.Stream {
 
 func (c *conn) Data(side int, b []byte, at stamp, marks capture.Marks) {
 	e := &c.ends[side]
-	e.at, e.tester = at, e.tester || marks&capture.FromTester != 0
+	e.at, e.claims, e.tester = at, nil, e.tester || marks&capture.FromTester != 0
 	c.insideTLS, c.tapped = c.insideTLS || marks&capture.InsideTLS != 0, marks&capture.Tapped != 0
 	if c.protocol == undecided {
 		b = e.sniff(b)
@@ -175,12 +177,23 @@ func (e *end) feedSIP(b []byte) {
 	}
 }
 
+// Needed implements tcp.Keeper: a session that SIP has set up may be idle for as long as it likes.
+func (c *conn) Needed() bool {
+	for l := range c.live {
+		if l.signalled && !l.over.Set() {
+			return true
+		}
+	}
+	return false
+}
+
 func (c *conn) Accepted() { c.accepted = true }
 
 func (c *conn) Gap(side int) {
 	e := &c.ends[side]
 	e.gapped, e.adrift, e.sip, e.opening, e.body, e.digest = true, true, nil, nil, nil, nil
 	e.parser = nil
+	e.retract()
 }
 
 func (c *conn) End(side int, at stamp, reset bool) {
@@ -188,7 +201,7 @@ func (c *conn) End(side int, at stamp, reset bool) {
 	if reset {
 		e.reset = at
 	} else {
-		e.fin = at
+		e.fin, e.claims = at, nil
 	}
 	for l := range c.live {
 		c.j.endLeg(l, l.partyAt(e), at)
@@ -208,7 +221,7 @@ func (c *conn) Close() {
 			if p == nil {
 				p = e.peer.recent.party.peer
 			}
-			p.doubt(ruleStreamSyntax, p.leg.bound, "every frame of the connection", "octets of this connection are missing from the capture")
+			p.doubt(ruleStreamSyntax, p.leg.bound, "every frame of the connection", gapped)
 		}
 		e.parser, e.body, e.sip, e.recent = nil, nil, nil, route{party: e.recent.party}
 	}

@@ -3,6 +3,7 @@ package judge
 import (
 	"fmt"
 	"slices"
+	"time"
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
 	"github.com/mcdspec/mcdspec/internal/safetext"
@@ -62,7 +63,8 @@ func (p *party) doubt(r rule, at stamp, expected, reason string) {
 	p.note(problem{rule: r, verdict: reports.Inconclusive, at: at, expected: expected, actual: reason})
 }
 
-func (p *party) note(x problem) {
+// note returns the place of the problem, or of the like one that counts it.
+func (p *party) note(x problem) int {
 	like, last := 0, 0
 	for i, old := range p.problems {
 		if old.rule == x.rule && old.verdict == x.verdict {
@@ -71,11 +73,12 @@ func (p *party) note(x problem) {
 	}
 	if like == maxProblems || like > 0 && p.problems[last].actual == x.actual {
 		p.problems[last].count++
-		return
+		return last
 	}
 	x.count, x.about = 1, p.leg.call.current
 	x.expected, x.actual = safetext.Clip(x.expected, maxText), safetext.Clip(x.actual, maxText)
 	p.problems = append(p.problems, x)
+	return len(p.problems) - 1
 }
 
 // concern ties the problems that a party has had since it had some number to a message.
@@ -189,7 +192,30 @@ type lapse struct {
 	proven bool
 	// why describes the proof, or what keeps it from being one.
 	why string
+	// quiet is the end whose silence is the proof, if nothing has come from it since.
+	quiet *end
 }
+
+// claim is a failure that rests on silence alone.
+type claim struct {
+	against *party
+	problem int
+}
+
+// retract takes back the claims on an end whose next octets are missing from the capture.
+func (e *end) retract() {
+	for _, c := range e.claims {
+		x := &c.against.problems[c.problem]
+		if x.count > 1 { // one of several like cases
+			x.count--
+		} else {
+			x.verdict, x.actual = reports.Inconclusive, gapped
+		}
+	}
+	e.claims = nil
+}
+
+const gapped = "octets of this connection are missing from the capture"
 
 // overdue says whether a party had the time to send something on a leg after a
 // frame, and whether the capture would show it if it had.
@@ -197,17 +223,25 @@ func (j *Judge) overdue(p *party, since stamp) lapse {
 	e, over := p.end, p.leg.over
 	switch {
 	case e == nil:
-		return lapse{false, "the capture does not hold this leg's connection in clear text"}
+		return lapse{why: "the capture does not hold this leg's connection in clear text"}
 	case e.gapped:
-		return lapse{false, "octets of this connection are missing from the capture"}
+		return lapse{why: gapped}
 	case !over.Set() && j.now-since.Time >= j.Patience:
-		return lapse{true, fmt.Sprintf("none in %s", (j.now - since.Time).Round(1e6))}
+		return lapse{true, fmt.Sprintf("none in %s", (j.now - since.Time).Round(1e6)), e.silentSince(since.Time + j.Patience)}
 	case !over.Set() || !j.finished(p):
-		return lapse{false, "the capture ends too soon to tell"}
+		return lapse{why: "the capture ends too soon to tell"}
 	case over.Time-since.Time >= min(grace, j.Patience):
-		return lapse{true, fmt.Sprintf("none before the session ended %s later", (over.Time - since.Time).Round(1e6))}
+		return lapse{true, fmt.Sprintf("none before the session ended %s later", (over.Time - since.Time).Round(1e6)), e.silentSince(over.Time)}
 	}
-	return lapse{false, "the session ended too soon to tell"}
+	return lapse{why: "the session ended too soon to tell"}
+}
+
+// silentSince returns an end unless it has been heard after a time, or has closed.
+func (e *end) silentSince(t time.Duration) *end {
+	if e.fin.Set() || e.at.Time > t {
+		return nil
+	}
+	return e
 }
 
 // finished reports whether the capture holds all that a party sent on a leg that is over.
@@ -217,9 +251,12 @@ func (j *Judge) finished(p *party) bool {
 
 // missed records a lapse as a failure if it is proven, and as a doubt if not.
 func (p *party) missed(r rule, at stamp, expected string, l lapse) {
-	if l.proven {
-		p.fail(r, at, expected, "%s", l.why)
-	} else {
+	if !l.proven {
 		p.doubt(r, at, expected, l.why)
+		return
+	}
+	i := p.note(problem{rule: r, verdict: reports.Fail, at: at, expected: expected, actual: l.why})
+	if e := l.quiet; e != nil && len(e.claims) < maxPending {
+		e.claims = append(e.claims, claim{p, i})
 	}
 }

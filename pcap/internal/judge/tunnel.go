@@ -32,6 +32,8 @@ type tunnelEnd struct {
 	// For a relay: balance counts each packet in, less its copies out on the other leg.
 	balance map[uint64]int
 	relayed int
+	// unlinked counts what it sent or received before its other leg was known, as when two taps' clocks differ.
+	unlinked int
 }
 
 func (j *Judge) describeTunnel(p *party) {
@@ -75,8 +77,13 @@ func (j *Judge) onTunnel(d *capture.Packet) bool {
 	}
 	key := maphash.Bytes(j.seed, inner)
 	p.peer.tunnel.arrived++
+	if len(p.hop()) == 0 {
+		t.unlinked++
+	}
 	if len(p.peer.hop()) > 0 {
 		p.peer.tunnel.weigh(key, 1)
+	} else {
+		p.peer.tunnel.unlinked++
 	}
 	for _, l := range p.hop() {
 		if in := p.on(l).tunnel; in != nil {
@@ -91,11 +98,13 @@ func (t *tunnelEnd) weigh(key uint64, by int) {
 	if t.balance == nil || len(t.balance) >= maxUnmatched {
 		t.balance = map[uint64]int{}
 	}
-	if t.balance[key]*by < 0 {
+	switch waiting := t.balance[key]; {
+	case by < 0: // it stays marked as relayed, for the copies that a capture may have
+		t.relayed, t.balance[key] = t.relayed+max(waiting, 0), -1
+	case waiting < 0:
 		t.relayed++
-	}
-	if t.balance[key] += by; t.balance[key] == 0 {
-		delete(t.balance, key)
+	default:
+		t.balance[key]++
 	}
 }
 

@@ -154,11 +154,10 @@ func (d *Dialog) Bye(ctx context.Context, reason string) {
 	}
 }
 
-// confirm sends the ACK for a 2xx, and again for each time that is repeated.
+// confirm sends the ACK for a 2xx. The dialog answers any repeat of that, so the transaction need not be kept.
 func (d *Dialog) confirm(tx *sip.ClientTx, invite *sip.Request) {
-	ack := d.request(sip.ACK, invite.CSeq().SeqNo)
-	tx.OnRetransmission(func(*sip.Response) { _ = d.over.WriteMsg(ack) })
-	_ = d.over.WriteMsg(ack)
+	tx.Terminate()
+	_ = d.over.WriteMsg(d.request(sip.ACK, invite.CSeq().SeqNo))
 }
 
 // Invite sets up a dialog and returns the answer. Ending ctx sends CANCEL.
@@ -264,6 +263,9 @@ func (in *Invite) Accept(answer sdp.Media, focus bool) (*Dialog, error) {
 	for interval := sip.T1; err == nil; interval = min(2*interval, sip.T2) {
 		select {
 		case <-d.acked:
+			if in.over.transport() != "UDP" { // no copy of the INVITE can still be on its way
+				in.tx.Terminate()
+			}
 			return d, nil
 		case <-d.ctx.Done(): // a BYE overtook the ACK
 			return d, nil

@@ -178,10 +178,8 @@ func (ua *UA) readStream(s *stream) {
 func (ua *UA) linkTo(ctx context.Context, to netip.AddrPort) (link, error) {
 	ua.mu.Lock()
 	s, udp := ua.streams[to], ua.config.Transport == UDP
-	for _, b := range ua.bindings {
-		if b.over != nil && b.over.remote() == to {
-			udp = b.over.transport() == "UDP"
-		}
+	if over := ua.registered[to]; over != nil {
+		udp = over.transport() == "UDP"
 	}
 	ua.mu.Unlock()
 	switch {

@@ -22,6 +22,12 @@ type binding struct {
 	seen chan struct{} // closed by the first registration
 }
 
+// source is an address from which some public identities have registered, and the latest link from there.
+type source struct {
+	link
+	bindings int
+}
+
 // bindingOf returns the entry of a known account. The caller holds ua.mu.
 func (ua *UA) bindingOf(public string) *binding {
 	if ua.bindings[public] == nil {
@@ -98,10 +104,18 @@ func (ua *UA) bind(public string, over link, staying bool) {
 	ua.mu.Lock()
 	defer ua.mu.Unlock()
 	b := ua.bindingOf(public)
+	if b.over != nil {
+		at := b.over.remote()
+		if ua.registered[at].bindings--; ua.registered[at].bindings == 0 {
+			delete(ua.registered, at)
+		}
+	}
 	if b.over = nil; !staying {
 		return
 	}
-	b.over = over
+	s := cmp.Or(ua.registered[over.remote()], &source{})
+	s.link, s.bindings = over, s.bindings+1
+	b.over, ua.registered[over.remote()] = over, s
 	select {
 	case <-b.seen:
 	default:

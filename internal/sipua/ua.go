@@ -84,13 +84,20 @@ type UA struct {
 	cancel   context.CancelFunc
 	wg       sync.WaitGroup
 
-	mu       sync.Mutex
-	streams  map[netip.AddrPort]*stream // by the peer's address
-	bindings map[string]*binding
-	clients  map[string]*sip.ClientTx
-	servers  map[string]*sip.ServerTx
-	dialogs  map[dialogID]*Dialog
-	sessions map[string]*session
+	mu         sync.Mutex
+	streams    map[netip.AddrPort]*stream // by the peer's address
+	bindings   map[string]*binding
+	registered map[netip.AddrPort]*source
+	clients    map[string]*clientTx
+	servers    map[string]*sip.ServerTx
+	dialogs    map[dialogID]*Dialog
+	sessions   map[string]*session
+}
+
+// clientTx takes the 2xx to an INVITE past sipgo, which would hold the whole request for 32 seconds after it.
+type clientTx struct {
+	*sip.ClientTx
+	accepted chan *sip.Response
 }
 
 // Listen opens a UA's sockets. Serve must follow.
@@ -98,8 +105,8 @@ func Listen(config Config) (*UA, error) {
 	config.Transport, config.SessionExpires = cmp.Or(config.Transport, TCP), cmp.Or(config.SessionExpires, defaultSessionExpires)
 	ua := &UA{
 		config: config, nonce: rand.Text(), bindings: map[string]*binding{}, streams: map[netip.AddrPort]*stream{},
-		clients: map[string]*sip.ClientTx{}, servers: map[string]*sip.ServerTx{}, dialogs: map[dialogID]*Dialog{},
-		sessions: map[string]*session{},
+		clients: map[string]*clientTx{}, servers: map[string]*sip.ServerTx{}, dialogs: map[dialogID]*Dialog{},
+		sessions: map[string]*session{}, registered: map[netip.AddrPort]*source{},
 	}
 	if err := sip.ParseUri(config.Identity, &ua.identity); err != nil {
 		return nil, fmt.Errorf("identity %q: %w", config.Identity, err)
@@ -129,7 +136,7 @@ func (ua *UA) Close() {
 	ua.cancel()
 	var open []sip.Transaction
 	for _, tx := range ua.clients {
-		open = append(open, tx)
+		open = append(open, tx.ClientTx)
 	}
 	for _, tx := range ua.servers {
 		open = append(open, tx)
@@ -154,6 +161,20 @@ func (ua *UA) Go(f func()) bool {
 	return true
 }
 
+// After is Go for when either of two contexts ends, which one must once the UA is closed.
+// Until then it has no goroutine, whose stack would be most of what a session costs.
+// It is to be called from a handler or from within Go.
+func (ua *UA) After(one, other context.Context, f func()) {
+	ua.wg.Add(1)
+	either, end := context.WithCancel(one)
+	stop := context.AfterFunc(other, end)
+	context.AfterFunc(either, func() {
+		defer ua.wg.Done()
+		stop()
+		f()
+	})
+}
+
 func (ua *UA) receive(m sip.Message, from link) {
 	if m.Via() == nil || m.CSeq() == nil || m.CallID() == nil || m.From() == nil || m.To() == nil {
 		return
@@ -167,10 +188,18 @@ func (ua *UA) receive(m sip.Message, from link) {
 	case *sip.Response:
 		key, _ := sip.ClientTxKeyMake(m)
 		ua.mu.Lock()
-		tx := ua.clients[key]
+		tx, dialog := ua.clients[key], ua.dialogs[dialogID{m.CallID().Value(), tag(m.From().Params)}]
 		ua.mu.Unlock()
-		if tx != nil {
+		switch accepts := m.IsSuccess() && m.CSeq().MethodName == sip.INVITE; {
+		case tx != nil && accepts:
+			select {
+			case tx.accepted <- m:
+			default:
+			}
+		case tx != nil:
 			tx.Receive(m)
+		case dialog != nil && accepts: // our ACK has not arrived
+			_ = dialog.over.WriteMsg(dialog.request(sip.ACK, m.CSeq().SeqNo))
 		}
 	}
 }
@@ -261,14 +290,14 @@ func (ua *UA) serve(r *sip.Request, tx *sip.ServerTx, from link, dialog *Dialog)
 	}
 }
 
-// exchange runs a client transaction and returns its final response. For a 2xx
-// to an INVITE the transaction lives on, to catch retransmissions.
+// exchange runs a client transaction and returns its final response. The transaction
+// lives on, so that it can acknowledge each copy of an INVITE's refusal.
 func (ua *UA) exchange(ctx context.Context, r *sip.Request, over link) (*sip.Response, *sip.ClientTx, error) {
 	key, err := sip.ClientTxKeyMake(r)
 	if err != nil {
 		return nil, nil, err
 	}
-	tx := sip.NewClientTx(key, r, over, quiet)
+	tx, accepted := sip.NewClientTx(key, r, over, quiet), make(chan *sip.Response, 1)
 	tx.OnTerminate(func(string, error) {
 		ua.mu.Lock()
 		defer ua.mu.Unlock()
@@ -276,7 +305,7 @@ func (ua *UA) exchange(ctx context.Context, r *sip.Request, over link) (*sip.Res
 	})
 	ua.mu.Lock()
 	if err = ua.ctx.Err(); err == nil {
-		ua.clients[key] = tx
+		ua.clients[key] = &clientTx{tx, accepted}
 	}
 	ua.mu.Unlock()
 	if err == nil {
@@ -285,6 +314,8 @@ func (ua *UA) exchange(ctx context.Context, r *sip.Request, over link) (*sip.Res
 	var abandoned <-chan time.Time
 	for cancelled := ctx.Done(); err == nil; {
 		select {
+		case res := <-accepted:
+			return res, tx, nil
 		case res := <-tx.Responses():
 			if !res.IsProvisional() {
 				return res, tx, nil

@@ -177,7 +177,7 @@ func (c *client) originate(a sut.Action) {
 		if err != nil && !comm.sendsOnly {
 			c.fail(a.Communication, sut.SDS{}, err)
 		}
-		comm.run(err)
+		comm.start(err)
 	})
 }
 
@@ -206,7 +206,7 @@ func (c *client) onInvite(in *sipua.Invite) {
 		}
 	}
 	if c.begin(comm, func(onRequest handler) *node.Leg { return c.Inward(in, onRequest) }) {
-		comm.run(comm.leg.Accept(in, c.Terms(in.Info.Type), false))
+		comm.start(comm.leg.Accept(in, c.Terms(in.Info.Type), false))
 	}
 }
 

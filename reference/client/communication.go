@@ -137,6 +137,13 @@ func (c *communication) enqueue(o outgoing) {
 	}
 }
 
+// start is run on a new goroutine: the caller's has a stack that SIP has made large.
+func (c *communication) start(setup error) {
+	if !c.UA.Go(func() { c.run(setup) }) {
+		c.run(setup)
+	}
+}
+
 // run sends what is queued until the communication ends, which any error makes it do.
 func (c *communication) run(setup error) {
 	detach := func() {}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync/atomic"
 
+	"github.com/mcdspec/mcdspec/internal/sipua"
 	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 	"github.com/mcdspec/mcdspec/reference/internal/node"
@@ -19,7 +20,6 @@ type call struct {
 	// lane is set for a file.
 	lane    *node.Lane
 	present atomic.Int32
-	empty   chan struct{}
 	ctx     context.Context
 	end     context.CancelFunc
 }
@@ -27,10 +27,13 @@ type call struct {
 type member struct {
 	*node.Leg
 	gate node.Gate
+	// inviting is that of a recipient's INVITE, which giveUp cancels.
+	inviting context.Context
+	giveUp   context.CancelFunc
 }
 
 func newCall(ctx context.Context, kind mcdata.RequestType) *call {
-	c := &call{kind: kind, fixed: make(chan struct{}), empty: make(chan struct{})}
+	c := &call{kind: kind, fixed: make(chan struct{})}
 	if c.ctx, c.end = context.WithCancel(ctx); kind.IsFile() {
 		c.lane = node.NewLane()
 	}
@@ -55,31 +58,23 @@ func (c *call) add(leg func(handler) *node.Leg) *member {
 	return m
 }
 
-// attend stays with a member until it leaves or the call ends. A call ends when
-// nobody is left to talk to, or when the sender of a standalone SDS or a file leaves.
-func (c *call) attend(m *member, setup error) {
-	if setup == nil {
-		select {
-		case <-m.Context().Done():
-		case <-c.ctx.Done():
-		}
+// attend sees a member out when it leaves or the call ends, or at once if its set-up has failed.
+func (c *call) attend(ua *sipua.UA, m *member, setup error) {
+	if setup != nil {
+		c.part(m, true)
+		return
+	}
+	ua.After(m.Context(), c.ctx, func() {
 		m.Finish()
-	}
-	m.Close()
-	left := c.present.Add(-1)
-	if left <= 1 || m == c.members[0] && (c.kind.IsOneWay() || setup != nil) {
-		c.close()
-	}
-	if left == 0 {
-		close(c.empty)
-	}
+		c.part(m, false)
+	})
 }
 
-// await returns when every member has left.
-func (c *call) await(ctx context.Context) {
-	select {
-	case <-c.empty:
-	case <-ctx.Done():
+// part ends the call when nobody is left to talk to, or when the sender of a standalone SDS or a file leaves.
+func (c *call) part(m *member, failed bool) {
+	m.Close()
+	if c.present.Add(-1) <= 1 || m == c.members[0] && (c.kind.IsOneWay() || failed) {
+		c.close()
 	}
 }
 

@@ -82,9 +82,9 @@ func (c *function) onInvite(in *sipua.Invite) {
 		return
 	}
 	call := newCall(c.Context(), in.Info.Type)
-	defer call.close()
 	origin := call.add(c.secured(caller, in.Info.Type, func(h handler) *node.Leg { return c.Inward(in, h) }))
 	if origin.Leg == nil {
+		call.close()
 		return
 	}
 	if in.Info.Type.IsStandalone() { // in a session the client checks sizes (clause 6.1.2.4)
@@ -94,26 +94,28 @@ func (c *function) onInvite(in *sipua.Invite) {
 		call.add(c.secured(user, in.Info.Type, func(h handler) *node.Leg { return c.Outward(user, in.Info.Type, !c.Style.NoTLS, h) }))
 	}
 	close(call.fixed)
-	inviting, cancel := context.WithCancel(c.Context())
-	defer cancel()
 	outcomes := make(chan error, len(recipients))
 	for i, user := range recipients {
 		m, request := call.members[i+1], in.Request // accepting the INVITE changes that
+		m.inviting, m.giveUp = context.WithCancel(c.Context())
 		c.UA.Go(func() {
-			err := c.invite(inviting, m, request, caller, user)
+			err := c.invite(m, request, caller, user)
 			outcomes <- err
-			call.attend(m, err)
+			call.attend(c.UA, m, err)
 		})
 	}
 	if err = firstSuccess(in.Context(), outcomes, len(recipients)); err != nil {
 		origin.Close()
 		in.Reject(err)
+		call.close()
+		for _, m := range call.members[1:] { // which cancels each INVITE that is still open
+			m.giveUp()
+		}
 		return
 	}
 	terms := c.Terms(in.Info.Type)
 	terms.Active = false // clauses 6.3.1.2.1, 6.3.2.2.1 and 7.3.2.1
-	call.attend(origin, origin.Accept(in, terms, true))
-	call.await(c.Context())
+	call.attend(c.UA, origin, origin.Accept(in, terms, true))
 }
 
 // secured gives a user's leg its key: the SPK, unless the function faces the client itself.
@@ -142,7 +144,8 @@ func (c *function) tunnel(in *sipua.Invite, caller, user string) {
 	c.RelayTunnel(in, next, invitation(in.Request, caller, user), true)
 }
 
-func (c *function) invite(ctx context.Context, m *member, from sipua.Request, caller, user string) error {
+func (c *function) invite(m *member, from sipua.Request, caller, user string) error {
+	defer m.giveUp()
 	next, err := c.Route(c.nextRole(), user)
 	if err != nil {
 		return err
@@ -150,10 +153,8 @@ func (c *function) invite(ctx context.Context, m *member, from sipua.Request, ca
 	terms := c.Terms(from.Info.Type)
 	terms.Active, terms.File, terms.KeyMgmt = false, from.Offer.File, from.Offer.KeyMgmt
 	// A leg that times out or is cut off takes its INVITE with it.
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
-	defer context.AfterFunc(m.Context(), cancel)()
-	_, err = m.Invite(ctx, next, invitation(from, caller, user), terms)
+	defer context.AfterFunc(m.Context(), m.giveUp)()
+	_, err = m.Invite(m.inviting, next, invitation(from, caller, user), terms)
 	return err
 }
 

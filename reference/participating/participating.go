@@ -36,7 +36,7 @@ func Start(setup sut.Setup) (sut.Instance, error) {
 	return p, nil
 }
 
-// onInvite carries one communication from its INVITE to its release.
+// onInvite takes one communication on.
 func (p *function) onInvite(in *sipua.Invite) {
 	<-p.ready
 	request, next, err := p.onward(in.Request)
@@ -66,16 +66,30 @@ func (p *function) onward(request sipua.Request) (_ sipua.Request, next sut.Cont
 
 // carry relays MSRP. The caller is answered once the next hop has answered.
 func (p *function) carry(in *sipua.Invite, next sut.Contact, request sipua.Request) {
-	r, kind := &relay{joined: make(chan struct{})}, request.Info.Type
-	if request.Focus && kind.IsFile() {
+	r := &relay{joined: make(chan struct{})}
+	if request.Focus && request.Info.Type.IsFile() {
 		r.lane = node.NewLane()
-		defer r.lane.Close()
 	}
 	inward, outward := p.legs(in, r)
-	if inward == nil {
+	if inward == nil || !p.join(in, next, request, r, inward, outward) {
+		r.leave()
+		r.lane.Close()
 		return
 	}
-	defer r.leave()
+	p.UA.After(inward.Context(), outward.Context(), func() {
+		defer r.leave()
+		first, second := inward, outward
+		if inward.Context().Err() == nil {
+			first, second = outward, inward
+		}
+		first.Release("")
+		r.finish(second)
+	})
+}
+
+// join reports whether both legs have been set up.
+func (p *function) join(in *sipua.Invite, next sut.Contact, request sipua.Request, r *relay, inward, outward *node.Leg) bool {
+	kind := request.Info.Type
 	// The path of a pre-established session cannot have another put behind it.
 	terms, stacked := p.Terms(kind), !p.Style.Anchor && !inward.IsPreEstablished() && !outward.IsPreEstablished()
 	offer := terms
@@ -89,7 +103,7 @@ func (p *function) carry(in *sipua.Invite, next sut.Contact, request sipua.Reque
 		if inward.Close(); !request.Focus || !kind.IsFile() || !isDeferral(err) || !p.store(in) {
 			in.Reject(err)
 		}
-		return
+		return false
 	}
 	if stacked {
 		terms.Behind = answer.Path
@@ -99,17 +113,9 @@ func (p *function) carry(in *sipua.Invite, next sut.Contact, request sipua.Reque
 	}
 	if inward.Accept(in, terms, false) != nil {
 		outward.Release("")
-		return
+		return false
 	}
-	first, second := inward, outward
-	select {
-	case <-inward.Context().Done():
-	case <-outward.Context().Done():
-		first, second = outward, inward
-	case <-p.Context().Done():
-	}
-	first.Release("")
-	r.finish(second)
+	return true
 }
 
 type handler = func(*node.Leg, *msrp.Frame)

@@ -254,11 +254,10 @@ func (t toProduct) Invite(ctx context.Context, r sipua.Request) (sdp.Media, func
 	if r.Focus {
 		t.remind(ctx, r.Info.RequestURI)
 	}
-	answer, release, err := t.track(r, "", func(r sipua.Request) (sdp.Media, func(), error) { return a.outer.Invite(ctx, r) })
+	answer, release, err := t.track(r, "", false, func(r sipua.Request) (sdp.Media, func(), error) { return a.outer.Invite(ctx, r) })
 	var refusal *sipua.Refusal
 	switch {
 	case err == nil:
-		t.onClose(release)
 	case !errors.As(err, &refusal):
 		a.mu.Lock()
 		a.lost = true

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"maps"
 	"net/netip"
 	"slices"
 	"sync"
@@ -27,15 +28,15 @@ type sipInstance struct {
 
 	mu sync.Mutex
 	// hangUps end the product's calls, so that the next scenario finds none.
-	hangUps []func()
+	hangUps map[*func()]struct{}
 	// asked names the communication that the user was last asked to start.
 	asked string
 	calls int
 }
 
-// track follows a call. For a client without a process to report them, it
-// derives the Opened and Released events from the SIP dialog.
-func (i *sipInstance) track(r sipua.Request, name string, invite func(sipua.Request) (sdp.Media, func(), error)) (sdp.Media, func(), error) {
+// track follows a call to or from the product, and keeps the way to hang it up for as long as it lasts.
+// For a client without a process to report them, it derives the Opened and Released events from the SIP dialog.
+func (i *sipInstance) track(r sipua.Request, name string, incoming bool, invite func(sipua.Request) (sdp.Media, func(), error)) (sdp.Media, func(), error) {
 	i.mu.Lock()
 	if i.calls++; name == "" {
 		name = fmt.Sprint("call ", i.calls)
@@ -46,7 +47,11 @@ func (i *sipInstance) track(r sipua.Request, name string, invite func(sipua.Requ
 			i.emit(sut.Event{Kind: kind, Communication: name})
 		}
 	}
-	released, onBye := sync.OnceFunc(func() { report(sut.Released) }), r.OnBye
+	call, end := context.WithCancel(context.Background())
+	released, onBye := sync.OnceFunc(func() {
+		end()
+		report(sut.Released)
+	}), r.OnBye
 	r.OnBye = func() {
 		onBye()
 		released()
@@ -56,27 +61,38 @@ func (i *sipInstance) track(r sipua.Request, name string, invite func(sipua.Requ
 		return answer, nil, err
 	}
 	report(sut.Opened)
-	return answer, func() {
+	hangUp := func() {
 		release()
 		released()
-	}, nil
+	}
+	if incoming {
+		context.AfterFunc(call, i.onClose(onBye))
+	} else {
+		context.AfterFunc(call, i.onClose(hangUp))
+	}
+	return answer, hangUp, nil
 }
 
-func (i *sipInstance) onClose(hangUp func()) {
+// onClose has hangUp run as the instance closes, unless forget is called first.
+func (i *sipInstance) onClose(hangUp func()) (forget func()) {
 	i.mu.Lock()
 	defer i.mu.Unlock()
-	i.hangUps = append(i.hangUps, hangUp)
+	if i.hangUps == nil {
+		i.hangUps = map[*func()]struct{}{}
+	}
+	i.hangUps[&hangUp] = struct{}{}
+	return func() {
+		i.mu.Lock()
+		defer i.mu.Unlock()
+		delete(i.hangUps, &hangUp)
+	}
 }
 
 func (i *sipInstance) trackIncoming(ctx context.Context, r sipua.Request) (sdp.Media, func(), error) {
 	i.mu.Lock()
 	name := i.asked
 	i.mu.Unlock()
-	answer, release, err := i.track(r, name, func(r sipua.Request) (sdp.Media, func(), error) { return i.stand.Invite(ctx, r) })
-	if err == nil {
-		i.onClose(r.OnBye)
-	}
-	return answer, release, err
+	return i.track(r, name, true, func(r sipua.Request) (sdp.Media, func(), error) { return i.stand.Invite(ctx, r) })
 }
 
 func (i *sipInstance) Addr() netip.AddrPort { return i.stand.UA.Addr() }
@@ -126,11 +142,11 @@ func (i *sipInstance) Close() error {
 	a.mu.Unlock()
 	i.stand.UA.Close()
 	i.mu.Lock()
-	hangUps := i.hangUps
+	hangUps := slices.Collect(maps.Keys(i.hangUps))
 	i.mu.Unlock()
 	var wg sync.WaitGroup
 	for _, hangUp := range hangUps {
-		wg.Go(hangUp)
+		wg.Go(*hangUp)
 	}
 	wg.Wait()
 	if i.child != nil { // it may restart the product, whose old connections must not be written to

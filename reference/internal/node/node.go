@@ -50,13 +50,14 @@ func (n *Node) Start(setup sut.Setup, onInvite func(*sipua.Invite), onMessage fu
 	agent := setup.SIP.Agent
 	agent.Host, agent.Identity = setup.Host, setup.Provision.PublicOf(setup.Identity)
 	agent.Transport = cmp.Or(agent.Transport, setup.Style.SIPTransport())
+	idOf := indexOf(setup.Provision)
 	agent.OnMIKEY = setup.Security.TakeUpload
 	agent.OnMessage = func(request sipua.Request) error {
-		request.Asserted = setup.Provision.IDOf(request.Asserted)
+		request.Asserted = idOf(request.Asserted)
 		return onMessage(request)
 	}
 	agent.OnInvite = func(in *sipua.Invite) {
-		switch in.Asserted = setup.Provision.IDOf(in.Asserted); {
+		switch in.Asserted = idOf(in.Asserted); {
 		case !n.acceptable(in.Request):
 			in.Reject(&sipua.Refusal{Status: 488})
 		case in.Info.PreEstablished:
@@ -74,6 +75,17 @@ func (n *Node) Start(setup sut.Setup, onInvite func(*sipua.Invite), onMessage fu
 	}
 	n.UA.Serve()
 	return nil
+}
+
+// indexOf is sut.Provision.IDOf without a search of every user for each request.
+func indexOf(p sut.Provision) func(public string) string {
+	ids := map[string]string{}
+	for id, u := range p.Users {
+		if u.Public != "" {
+			ids[u.Public] = id
+		}
+	}
+	return func(public string) string { return cmp.Or(ids[public], public) }
 }
 
 func (n *Node) acceptable(r sipua.Request) bool {

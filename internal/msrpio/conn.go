@@ -35,6 +35,8 @@ type conn struct {
 	closing     bool
 	// refused is the latest chunk that got an error before its end.
 	refused string
+	// known is the reader's: the session of the latest request, which the next is likely to be for too.
+	known *Session
 
 	writer
 	transactions
@@ -113,7 +115,9 @@ func (c *conn) teardown(cause error) {
 	}
 	c.e.mu.Unlock()
 	for _, s := range sessions {
-		s.Fail(context.Cause(c.ctx))
+		if !s.reconnect() {
+			s.Fail(context.Cause(c.ctx))
+		}
 	}
 }
 
@@ -133,9 +137,11 @@ func (c *conn) dispatch(f *msrp.Frame) {
 	s, code := c.admit(f)
 	switch {
 	case code == msrp.StatusOK && (f.Method == msrp.Send || f.Method == msrp.Report):
-		s.onRequest(f)
+		if s.onRequest(f); c.known == s {
+			return
+		}
 		c.e.mu.Lock()
-		if !s.active { // only now, so that the response to the binding SEND goes first
+		if c.known = s; !s.active { // only now, so that the response to the binding SEND goes first
 			s.markBound()
 		}
 		c.e.mu.Unlock()
@@ -151,6 +157,9 @@ func (c *conn) dispatch(f *msrp.Frame) {
 // admit finds the session of a request and binds it if need be (RFC 4975
 // section 5.4). Code 0 means that the request is dropped.
 func (c *conn) admit(f *msrp.Frame) (*Session, int) {
+	if s := c.known; s != nil && f.ToPath == s.inbound && f.FromPath != "" && !s.closed.Load() && c.ctx.Err() == nil {
+		return s, msrp.StatusOK
+	}
 	e := c.e
 	e.mu.Lock()
 	s := e.lookup(f.ToPath)
@@ -171,7 +180,7 @@ func (c *conn) admit(f *msrp.Frame) (*Session, int) {
 	e.mu.Lock()
 	code := msrp.StatusOK
 	switch {
-	case s.closed || c.closing:
+	case s.closed.Load() || c.closing:
 		code = msrp.StatusNoSession
 	case s.conn != nil || s.active:
 		code = msrp.StatusBoundElsewhere

@@ -188,3 +188,14 @@ func BenchmarkSend(b *testing.B) {
 	}
 	_ = from.Drain(b.Context())
 }
+
+func TestASessionOutlivesTheCloseOfAConnectionThatItWasAboutToShare(t *testing.T) {
+	a, b := endpoint(t, 0), endpoint(t, 0)
+	for i := range 200 {
+		from, to := pair(t, a, b, false, accept)
+		if code := <-send(t, from, message(10)); code != msrp.StatusOK {
+			t.Fatalf("session %d got %d", i, code)
+		}
+		to.Close() // b closes the connection, and a has yet to hear of that
+	}
+}

@@ -24,7 +24,7 @@ type reader struct {
 func (r *reader) Body(f *msrp.Frame, b []byte) {
 	if !r.begun {
 		r.begun = true
-		if f.Method == msrp.Send && multipart.MediaType(f.ContentType) == r.c.e.config.Streamed && f.ContentType != "" {
+		if f.Method == msrp.Send && r.isStreamed(f.ContentType) {
 			r.span, r.streaming = f.Range()
 		}
 	}
@@ -39,10 +39,19 @@ func (r *reader) Body(f *msrp.Frame, b []byte) {
 	r.piece = append(r.piece, b...)
 }
 
+// isStreamed looks at the first letter first, as most bodies are multipart.
+func (r *reader) isStreamed(contentType string) bool {
+	streamed := r.c.e.config.Streamed
+	return contentType != "" && streamed != "" && contentType[0]|0x20 == streamed[0] && multipart.MediaType(contentType) == streamed
+}
+
 func (r *reader) End(f *msrp.Frame) {
-	if r.streaming {
+	switch {
+	case r.streaming:
 		r.pass(*f, false)
-	} else {
+	case f.IsResponse() && !f.HasBody: // nobody keeps it, so it needs no copy
+		r.c.complete(f)
+	default:
 		r.Collector.End(f)
 	}
 	r.begun, r.streaming, r.cut = false, false, false

@@ -69,7 +69,7 @@ func (c *conn) authenticating(response *msrp.Frame) bool {
 		return false
 	}
 	select {
-	case r.responses <- response:
+	case r.responses <- new(*response):
 	default:
 	}
 	return true

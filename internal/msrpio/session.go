@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/mcdspec/mcdspec/internal/transport"
@@ -37,8 +38,9 @@ type Session struct {
 	onStray func(*msrp.Frame)
 	conn    *conn
 	bound   bool
-	closed  bool
-	queue   []*job
+	borrows bool        // its first try at binding is on a connection that was already there
+	closed  atomic.Bool // set under the lock
+	queue   fifo[*job]
 	waiting bool // in conn.ready
 	backlog int
 	eased   chan struct{} // closed when the backlog shrinks, if anyone waits for that
@@ -83,18 +85,18 @@ func (s *Session) Close() { s.Fail(ErrClosed) }
 func (s *Session) Fail(cause error) {
 	e := s.e
 	e.mu.Lock()
-	if s.closed {
+	if s.closed.Load() {
 		e.mu.Unlock()
 		return
 	}
-	s.closed = true
-	s.setup.Stop()
+	s.closed.Store(true)
+	s.stopSetup()
 	delete(e.sessions, s.self)
 	var ended completions
-	for _, j := range s.queue {
+	for _, j := range s.queue.all() {
 		ended.add(j, msrp.StatusNoSession)
 	}
-	s.queue = nil
+	s.queue = fifo[*job]{}
 	if s.conn == nil {
 		e.settled()
 	} else {
@@ -112,7 +114,7 @@ func (s *Session) Fail(cause error) {
 // for no response in time, or 481 if the session ends first.
 func (s *Session) Send(ctx context.Context, f msrp.Frame, done func(code int)) error {
 	for {
-		eased, err := s.enqueue(f, done)
+		eased, err := s.enqueue(&f, done)
 		if !errors.Is(err, ErrBacklog) {
 			return err
 		}
@@ -124,22 +126,22 @@ func (s *Session) Send(ctx context.Context, f msrp.Frame, done func(code int)) e
 
 // TrySend is Send that does not wait.
 func (s *Session) TrySend(f msrp.Frame, done func(code int)) error {
-	_, err := s.enqueue(f, done)
+	_, err := s.enqueue(&f, done)
 	return err
 }
 
-func (s *Session) enqueue(f msrp.Frame, done func(int)) (<-chan struct{}, error) {
+func (s *Session) enqueue(f *msrp.Frame, done func(int)) (<-chan struct{}, error) {
 	j := newJob(s, f, done)
 	s.e.mu.Lock()
 	defer s.e.mu.Unlock()
-	if s.closed {
+	if s.closed.Load() {
 		return nil, ErrClosed
 	}
 	if s.backlog > 0 && s.backlog+j.cost > MaxBacklog {
 		return s.whenEased(), ErrBacklog
 	}
 	s.backlog += j.cost
-	s.queue = append(s.queue, j)
+	s.queue.push(j)
 	s.schedule()
 	return nil, nil
 }
@@ -192,9 +194,9 @@ func (s *Session) await(ctx context.Context, event <-chan struct{}) error {
 
 // schedule puts the session in line for its connection. The caller holds e.mu.
 func (s *Session) schedule() {
-	if s.bound && !s.waiting && len(s.queue) > 0 {
+	if s.bound && !s.waiting && s.queue.len() > 0 {
 		s.waiting = true
-		s.conn.ready = append(s.conn.ready, s)
+		s.conn.ready.push(s)
 		s.conn.wake()
 	}
 }
@@ -203,7 +205,7 @@ func (s *Session) schedule() {
 func (s *Session) Respond(request *msrp.Frame, code int) {
 	s.e.mu.Lock()
 	defer s.e.mu.Unlock()
-	if !s.closed && s.conn != nil {
+	if !s.closed.Load() && s.conn != nil {
 		s.conn.respond(request, code, s.self)
 	}
 }
@@ -213,7 +215,7 @@ func (s *Session) Report(f msrp.Frame) {
 	f.TID = msrp.NewTID(f.Body)
 	s.e.mu.Lock()
 	defer s.e.mu.Unlock()
-	if !s.closed && s.conn != nil {
+	if !s.closed.Load() && s.conn != nil {
 		f.ToPath, f.FromPath = s.outbound, s.inbound
 		s.conn.writeControl(&f)
 	}
@@ -222,10 +224,40 @@ func (s *Session) Report(f msrp.Frame) {
 // Connect opens the connection and binds it, if negotiation made this end the
 // active one. It does not wait.
 func (s *Session) Connect() {
-	if !s.active {
-		return
+	if s.active {
+		s.connect(true)
 	}
-	bind := newJob(s, msrp.EmptySend(), func(code int) {
+}
+
+// reconnect gives a second chance to a session that took a connection which the peer was
+// just closing, as its own last session there had ended. It reports whether this is such a one.
+func (s *Session) reconnect() bool {
+	e := s.e
+	e.mu.Lock()
+	c, retries := s.conn, s.borrows && !s.bound && !s.closed.Load() && e.ctx.Err() == nil
+	if retries {
+		delete(c.sessions, s)
+		if e.dialed[c.target] == c {
+			delete(e.dialed, c.target)
+		}
+		if len(c.sessions) == 0 && c.ctx.Err() == nil {
+			c.finish()
+		}
+		s.conn, s.borrows = nil, false
+		e.unbound++
+	}
+	e.mu.Unlock()
+	if retries {
+		s.connect(false)
+	}
+	return retries
+}
+
+func (s *Session) connect(first bool) {
+	bind := newJob(s, new(msrp.EmptySend()), func(code int) {
+		if code == msrp.StatusNoSession && s.reconnect() {
+			return
+		}
 		if code != msrp.StatusOK {
 			s.Fail(fmt.Errorf("the binding SEND got %d", code))
 			return
@@ -238,26 +270,33 @@ func (s *Session) Connect() {
 	e := s.e
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	if s.closed || e.ctx.Err() != nil {
+	if s.closed.Load() || e.ctx.Err() != nil {
 		return
 	}
 	to := s.target()
 	c := e.dialed[to]
-	if c == nil {
+	if s.borrows = c != nil && first; c == nil {
 		c = e.newConn(to)
 		e.dialed[to] = c
 		e.wg.Go(c.dial)
 	}
 	c.attach(s)
 	c.writeControl(c.begin(bind))
-	c.sent(bind)
+	c.sent(bind, time.Now())
 }
 
 // markBound lets queued SENDs go. The caller holds e.mu.
 func (s *Session) markBound() {
-	if !s.closed && !s.bound {
+	if !s.closed.Load() && !s.bound {
 		s.bound = true
-		s.setup.Stop()
+		s.stopSetup()
 		s.schedule()
+	}
+}
+
+func (s *Session) stopSetup() {
+	if s.setup != nil {
+		s.setup.Stop()
+		s.setup = nil
 	}
 }

@@ -1,6 +1,8 @@
 package msrpio
 
 import (
+	"bytes"
+	"math/rand/v2"
 	"strings"
 	"time"
 
@@ -23,19 +25,37 @@ type job struct {
 	done      func(code int)
 	timeout   time.Duration
 
+	// latest is the transaction that is being written, or was last. first is room for the only one that most jobs have.
+	latest *transaction
+	first  transaction
+
 	cost int // still charged to the session's backlog
 	sent int // octets of the body written
 	open int // transactions without a response
 	over bool
 }
 
-func newJob(s *Session, f msrp.Frame, done func(int)) *job {
-	f.TID = msrp.NewTID(f.Body)
-	j := &job{session: s, frame: f, done: done, timeout: s.e.config.Timeout, cost: len(f.Body) + frameCost}
+func newJob(s *Session, f *msrp.Frame, done func(int)) *job {
+	j := &job{session: s, frame: *f, done: done, timeout: s.e.config.Timeout, cost: len(f.Body) + frameCost}
 	if len(f.Body) > msrp.MaxUninterruptible {
 		j.span, j.divisible = f.Range()
 	}
 	return j
+}
+
+// newTID is msrp.NewTID from the runtime's ChaCha8, which is as hard to foresee and costs far less.
+func newTID(body []byte) string {
+	const letters = "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567"
+	var id [16]byte
+	for {
+		first, second := rand.Uint64(), rand.Uint64()
+		for i := range 8 {
+			id[i], id[8+i] = letters[first>>(5*i)&31], letters[second>>(5*i)&31]
+		}
+		if !bytes.Contains(body, id[:]) {
+			return string(id[:])
+		}
+	}
 }
 
 // uncharge takes the job off its session's backlog.
@@ -73,51 +93,54 @@ func (cs *completions) run() {
 
 // transactions are a connection's SENDs that await a response. One timer serves all.
 type transactions struct {
-	pending map[string]transaction
+	pending map[string]*transaction
 	timer   *time.Timer
 	due     time.Time // when the timer fires; zero if it is not running
+	// ended is the reader's room for what a response ends.
+	ended [1]outcome
 }
 
 type transaction struct {
 	job      *job
 	deadline time.Time // zero while the chunk is being written
+	settled  bool
 }
 
 // begin opens a transaction for the rest of a job, and returns its frame.
 func (c *conn) begin(j *job) *msrp.Frame {
 	f := &j.frame
 	f.ToPath, f.FromPath = j.session.outbound, j.session.inbound
-	if j.sent > 0 {
-		f.TID = msrp.NewTID(f.Body[j.sent:])
-	}
+	f.TID = newTID(f.Body[j.sent:])
 	if j.divisible {
 		f.ByteRange = msrp.Range{Start: j.span.Start + int64(j.sent), End: msrp.Unknown, Total: j.span.Total}.String()
 	}
 	if c.pending == nil {
-		c.pending = map[string]transaction{}
+		c.pending = map[string]*transaction{}
 	}
-	c.pending[f.TID] = transaction{job: j}
+	if j.latest = &j.first; j.first.job != nil {
+		j.latest = new(transaction)
+	}
+	j.latest.job, c.pending[f.TID] = j, j.latest
 	j.open++
 	return f
 }
 
 // sent starts the timer of a job's latest transaction.
-func (c *conn) sent(j *job) {
-	tid := j.frame.TID
-	if _, open := c.pending[tid]; !open {
+func (c *conn) sent(j *job, now time.Time) {
+	if j.latest.settled {
 		return
 	}
-	deadline := time.Now().Add(j.timeout)
+	deadline := now.Add(j.timeout)
 	if !j.frame.WantsResponse(msrp.StatusOK) {
 		// Silence is success: the job ends at its deadline, or at once if no error can come.
 		if j.sent == len(j.frame.Body) {
 			j.uncharge()
 		}
 		if !j.frame.WantsResponse(msrp.StatusBadRequest) || len(c.pending) > maxTransactions {
-			deadline = time.Now()
+			deadline = now
 		}
 	}
-	c.pending[tid] = transaction{j, deadline}
+	j.latest.deadline = deadline
 	c.arm(deadline)
 }
 
@@ -153,8 +176,9 @@ func (c *conn) expire() {
 	ended.run()
 }
 
+// complete takes a response, which is the parser's own.
 func (c *conn) complete(response *msrp.Frame) {
-	var ended completions
+	ended := completions(c.ended[:0])
 	c.e.mu.Lock()
 	if !c.authenticating(response) {
 		c.settle(response.TID, response.Code, &ended)
@@ -165,8 +189,9 @@ func (c *conn) complete(response *msrp.Frame) {
 	}
 	c.e.mu.Unlock()
 	if ended.run(); onStray != nil {
-		onStray(response)
+		onStray(new(*response))
 	}
+	clear(ended)
 }
 
 // strayHandler goes by From-Path: To-Path may be that of whoever first sent the SEND. The caller holds e.mu.
@@ -186,6 +211,7 @@ func (c *conn) settle(tid string, code int, ended *completions) {
 		return
 	}
 	delete(c.pending, tid)
+	t.settled = true
 	j := t.job
 	if j.open--; code != msrp.StatusOK || j.open == 0 && j.sent == len(j.frame.Body) {
 		ended.add(j, code)

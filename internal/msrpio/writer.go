@@ -1,6 +1,7 @@
 package msrpio
 
 import (
+	"slices"
 	"sync"
 	"time"
 
@@ -21,11 +22,13 @@ var batches = sync.Pool{New: func() any { return new([]byte) }}
 // writer is the sending half of a conn. It has a goroutine only while there is
 // something to write.
 type writer struct {
-	control []byte     // responses, REPORTs and binding SENDs: they go first
-	ready   []*Session // sessions with queued SENDs, served in turn
-	current *job       // the long chunk whose body is being written
+	control []byte         // responses, REPORTs and binding SENDs: they go first
+	ready   fifo[*Session] // sessions with queued SENDs, served in turn
+	current *job           // the long chunk whose body is being written
 	writing bool
 	written chan struct{} // closed after the next write, if the reader waits for that
+	// extended is when the write deadline was last moved, which is too dear to do for each write.
+	extended time.Time
 }
 
 func (c *conn) respond(request *msrp.Frame, code int, self string) {
@@ -75,8 +78,9 @@ func (c *conn) write() {
 	batch := batches.Get().(*[]byte)
 	defer batches.Put(batch)
 	for {
+		now := time.Now()
 		c.e.mu.Lock()
-		*batch = c.fill((*batch)[:0])
+		*batch = c.fill((*batch)[:0], now)
 		if c.written != nil {
 			close(c.written)
 			c.written = nil
@@ -89,7 +93,10 @@ func (c *conn) write() {
 		if len(*batch) == 0 {
 			return
 		}
-		_ = c.socket.SetWriteDeadline(time.Now().Add(patience))
+		if now.Sub(c.extended) > time.Second {
+			c.extended = now
+			_ = c.socket.SetWriteDeadline(now.Add(patience + time.Second))
+		}
 		if _, err := c.socket.Write(*batch); err != nil {
 			c.cancel(err)
 			return
@@ -99,9 +106,9 @@ func (c *conn) write() {
 
 // fill gathers the next write. A long chunk gives way to anything else that is
 // waiting (RFC 4975 section 7.1.1).
-func (c *conn) fill(b []byte) []byte {
-	if j := c.current; j != nil && (j.over || len(c.control) > 0 || len(c.ready) > 0) {
-		b = c.endChunk(b, j)
+func (c *conn) fill(b []byte, now time.Time) []byte {
+	if j := c.current; j != nil && (j.over || len(c.control) > 0 || c.ready.len() > 0) {
+		b = c.endChunk(b, j, now)
 	}
 	if c.current == nil {
 		b = append(b, c.control...)
@@ -121,7 +128,7 @@ func (c *conn) fill(b []byte) []byte {
 		}
 		b = append(b, j.frame.Body[j.sent:j.sent+n]...)
 		if j.sent += n; j.sent == len(j.frame.Body) {
-			b = c.endChunk(b, j)
+			b = c.endChunk(b, j, now)
 		}
 	}
 	return b
@@ -130,27 +137,21 @@ func (c *conn) fill(b []byte) []byte {
 // next takes the job at the head of the first waiting session. That session
 // counts as waiting until the chunk ends, so it cannot interrupt itself.
 func (c *conn) next() *job {
-	for len(c.ready) > 0 {
-		s := c.ready[0]
-		c.ready = c.ready[1:]
-		for len(s.queue) > 0 && s.queue[0].over {
-			s.pop()
+	for c.ready.len() > 0 {
+		s := c.ready.pop()
+		for s.queue.len() > 0 && s.queue.all()[0].over {
+			s.queue.pop()
 		}
-		if len(s.queue) > 0 {
-			return s.queue[0]
+		if s.queue.len() > 0 {
+			return s.queue.all()[0]
 		}
 		s.waiting = false
 	}
 	return nil
 }
 
-func (s *Session) pop() {
-	s.queue[0] = nil
-	s.queue = s.queue[1:]
-}
-
 // endChunk writes the end-line, whether the chunk is whole, interrupted or given up.
-func (c *conn) endChunk(b []byte, j *job) []byte {
+func (c *conn) endChunk(b []byte, j *job, now time.Time) []byte {
 	flag, s := j.frame.Flag, j.session
 	switch whole := j.sent == len(j.frame.Body); {
 	case j.over:
@@ -158,10 +159,34 @@ func (c *conn) endChunk(b []byte, j *job) []byte {
 	case !whole:
 		flag = msrp.FlagMore
 	default:
-		s.pop()
+		s.queue.pop()
 	}
 	c.current, s.waiting = nil, false
-	c.sent(j)
+	c.sent(j, now)
 	s.schedule()
 	return j.frame.AppendEnd(b, flag)
+}
+
+// fifo is a queue that uses its room again, and so allocates nothing in a steady flow.
+type fifo[T any] struct {
+	items []T
+	head  int
+}
+
+func (q *fifo[T]) all() []T { return q.items[q.head:] }
+func (q *fifo[T]) len() int { return len(q.items) - q.head }
+
+func (q *fifo[T]) push(item T) {
+	if len(q.items) == cap(q.items) && q.head > len(q.items)/2 {
+		q.items, q.head = slices.Delete(q.items, 0, q.head), 0
+	}
+	q.items = append(q.items, item)
+}
+
+func (q *fifo[T]) pop() (item T) {
+	item, q.items[q.head] = q.items[q.head], item
+	if q.head++; q.len() == 0 {
+		q.items, q.head = q.items[:0], 0
+	}
+	return item
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"maps"
 	"net/netip"
+	"runtime"
 	"strconv"
 	"strings"
 	"time"
@@ -179,7 +180,15 @@ func (l *loader) system() (*config.System, *sut.Declaration, error) {
 	return system, &system.Declaration, nil
 }
 
+// roomyHeap has the collector take the heap for 16 MiB larger than it is, until the result is called. A
+// relay keeps so little that it would otherwise collect dozens of times a second. The room is never touched.
+func roomyHeap() func() {
+	room := make([]byte, 16<<20)
+	return func() { runtime.KeepAlive(room) }
+}
+
 func (l *loader) run(cmd *cobra.Command) error {
+	defer roomyHeap()()
 	if err := l.checkFlags(cmd); err != nil {
 		return err
 	}

@@ -148,7 +148,7 @@ func benchLoad(b *testing.B, watch func(ctx context.Context, pid int), args ...s
 // perCPUSecond offers a rate on four sessions. It returns the messages for each CPU second of the server, and of the generator.
 func perCPUSecond(b *testing.B, s benchServer, file string, rate int) (server, generator float64) {
 	before := s.cpuSeconds()
-	r := benchLoad(b, nil, "--sut", file, "--rate", strconv.Itoa(rate), "--duration", "4s", "--clients", "8", "--sessions", "4")
+	r := benchLoad(b, nil, "--sut", file, "--rate", strconv.Itoa(rate), "--duration", "3s", "--clients", "8", "--sessions", "4")
 	if r.Totals.Octets != benchBody*r.Totals.Sent {
 		b.Fatalf("the bodies have %d octets", r.Totals.Octets/r.Totals.Sent)
 	}

@@ -20,6 +20,9 @@ const (
 	// A connection's buffers are small until its traffic fills them, so that many quiet ones cost little.
 	smallBuffer = 2 << 10
 	largeBuffer = 256 << 10
+	// A connection is busy from busyFrames reads in a tick, while each then has as many frames and is not bulk.
+	busyFrames      = 3
+	largestGathered = 16 << 10
 	// linger bounds the wait for a connection's last octets to be taken.
 	linger = time.Second
 )
@@ -57,8 +60,9 @@ type conn struct {
 	waiting map[string]chan *msrp.Frame
 
 	// The rest is the reader's.
-	body []byte
-	now  time.Time
+	body   []byte
+	now    time.Time
+	frames int
 }
 
 func (t *terminal) newConn(w way) *conn {
@@ -89,14 +93,23 @@ func (c *conn) dial() {
 	c.read()
 }
 
+// read takes a busy connection's frames once a tick. Waking for each would cost more than the peer spends on it.
 func (c *conn) read() {
 	stop := context.AfterFunc(c.t.ctx, c.abort)
 	var parser msrp.Parser
+	hurried, paused := 0, false
 	for buffer := make([]byte, smallBuffer); ; {
 		n, err := c.socket.Read(buffer)
-		c.now = time.Now()
+		before := c.now
+		c.now, c.frames = time.Now(), 0
 		if parser.Feed(buffer[:n], c); err != nil {
 			break
+		}
+		if hurried++; c.now.Sub(before) > tick/busyFrames && (!paused || c.frames < busyFrames) {
+			hurried = 0
+		}
+		if paused = hurried >= busyFrames && n < len(buffer) && n < largestGathered; paused {
+			transport.Gather(c.socket, tick)
 		}
 		if n == len(buffer) && n < largeBuffer {
 			buffer = make([]byte, 2*n)
@@ -116,7 +129,7 @@ func (c *conn) Body(f *msrp.Frame, piece []byte) {
 
 // End implements msrp.Handler.
 func (c *conn) End(f *msrp.Frame) {
-	if f.Body = c.body; f.IsResponse() {
+	if f.Body, c.frames = c.body, c.frames+1; f.IsResponse() {
 		c.onResponse(f)
 	} else if l := c.t.legFor(c, f); l != nil {
 		l.onRequest(c, f, arrival{now: c.now})

@@ -26,42 +26,10 @@ const (
 	causeNoSession      = "not sent: its session is down"
 	causeSlowSetup      = "not sent: set-up did not finish within the timeout"
 	causeNoResponse     = "no response within the timeout"
+	causeUnanswered     = "no response before its session ended"
 	causeNoNotification = "no disposition notification within the timeout"
 	causeSessionEnded   = "a session ended before the run did"
 )
-
-// places is a set of places in a cell.
-type places struct {
-	first uint64
-	rest  []uint64
-}
-
-// add reports whether the place is new.
-func (p *places) add(at int) bool {
-	word := &p.first
-	if at >= 64 {
-		if missing := at/64 - len(p.rest); missing > 0 {
-			p.rest = append(p.rest, make([]uint64, missing)...)
-		}
-		word = &p.rest[at/64-1]
-	}
-	before := *word
-	*word |= 1 << (at % 64)
-	return *word != before
-}
-
-// message is one that has not yet had all that it is owed.
-type message struct {
-	draw
-	due time.Duration
-	// answered, if set, is told whether every chunk had a 200, once there are no more responses to wait for.
-	answered chan bool
-
-	// The rest is guarded by the ledger.
-	reached, notified                 places
-	unreached, unnotified, unanswered int32
-	sent, failed, spoilt, overdue     bool
-}
 
 // ledger accounts for every message. What is complete is forgotten, so a further copy of it is a double.
 type ledger struct {
@@ -72,13 +40,15 @@ type ledger struct {
 
 	mu       sync.Mutex
 	epoch    time.Time
-	messages map[uint64]*message
+	messages table
 	// open counts the messages that are not overdue. They are among oldest to next.
 	open         int
 	oldest, next uint64
 	// overdue has those in the order of their timeouts. Any below forgotten may have been dropped from it.
 	overdue   []uint64
 	forgotten uint64
+	// dead has the cells whose communications have ended since the last sweep.
+	dead map[*cell]bool
 
 	// flows has a last entry for what belongs to none.
 	flows    []load.Totals
@@ -92,7 +62,8 @@ type ledger struct {
 func newLedger(p *Plan) *ledger {
 	l := &ledger{
 		timeout: p.profile.Timeout, stride: uint64(p.shard.Of), oldest: uint64(p.shard.Index), settled: make(chan struct{}, 1),
-		messages: map[uint64]*message{}, flows: make([]load.Totals, len(p.flows)+1), causes: map[string]int64{},
+		messages: table{stride: uint64(p.shard.Of), older: map[uint64]*message{}}, dead: map[*cell]bool{},
+		flows: make([]load.Totals, len(p.flows)+1), causes: map[string]int64{},
 	}
 	l.step = 100 * time.Millisecond
 	for i := 0; (p.arrivals.duration()+l.timeout)/l.step > timelineSteps; i++ {
@@ -154,24 +125,17 @@ func (l *ledger) leave(m *message) {
 
 func (l *ledger) retire(m *message) {
 	if m.unreached == 0 && m.unnotified == 0 && m.unanswered == 0 {
-		delete(l.messages, m.n)
+		l.messages.remove(m.n)
 		l.leave(m)
 	}
 }
 
 func (l *ledger) withdraw(m *message, cause string) {
-	if l.messages[m.n] == m && !m.sent {
+	if l.messages.get(m.n) == m && !m.sent {
 		l.flows[m.flow.index].Unsent++
 		l.fail(m, cause)
 		l.retire(m)
 	}
-}
-
-func (m *message) stopWaiting() {
-	if m.unanswered > 0 && m.answered != nil {
-		m.answered <- !m.failed
-	}
-	m.unanswered = 0
 }
 
 // giveUp counts what a message still lacks as lost. Whatever comes after all is taken off that count.
@@ -192,12 +156,12 @@ func (l *ledger) giveUp(m *message) {
 	l.point(m.due).Lost += int64(m.unreached)
 	l.leave(m)
 	if m.overdue = true; m.unreached == 0 {
-		delete(l.messages, m.n)
+		l.messages.remove(m.n)
 		return
 	}
 	if l.overdue = append(l.overdue, m.n); len(l.overdue) > maxOverdue {
-		if n := l.overdue[0]; l.messages[n] != nil {
-			delete(l.messages, n)
+		if n := l.overdue[0]; l.messages.get(n) != nil {
+			l.messages.remove(n)
 			l.forgotten = max(l.forgotten, n+1)
 		}
 		l.overdue = l.overdue[1:]
@@ -220,7 +184,7 @@ func (l *ledger) offer(d draw, due, now time.Duration) *message {
 		l.count(d.flow, due, causeBacklog)
 	default:
 		m := &message{draw: d, due: due}
-		l.messages[d.n] = m
+		l.messages.put(m)
 		l.open++
 		return m
 	}
@@ -255,7 +219,7 @@ func (l *ledger) sending(m *message, chunks, octets int) bool {
 func (l *ledger) answered(n uint64, code int, now time.Time) *message {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	switch m := l.messages[n]; {
+	switch m := l.messages.get(n); {
 	case m == nil || !m.sent:
 	case code != msrp.StatusOK:
 		l.fail(m, "refused with MSRP "+status(code))
@@ -275,7 +239,7 @@ func (l *ledger) answered(n uint64, code int, now time.Time) *message {
 func (l *ledger) failed(n uint64, cause string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if m := l.messages[n]; m != nil && m.sent {
+	if m := l.messages.get(n); m != nil && m.sent {
 		l.fail(m, cause)
 		l.giveUp(m)
 	}
@@ -297,7 +261,7 @@ func (l *ledger) arrived(d draw, a arrival) bool {
 	place := d.cell.placeOf(a.at)
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	t, m, now := &l.flows[d.flow.index], l.messages[d.n], l.since(a.now)
+	t, m, now := &l.flows[d.flow.index], l.messages.get(d.n), l.since(a.now)
 	switch {
 	case d.n >= l.next || m != nil && !m.sent:
 		t.Corrupt++
@@ -361,7 +325,7 @@ func (l *ledger) notified(d draw, by *user, now time.Time) bool {
 	place := d.cell.placeOf(by)
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if m := l.messages[d.n]; m != nil && m.unnotified > 0 && place >= 0 && m.notified.add(place) {
+	if m := l.messages.get(d.n); m != nil && m.unnotified > 0 && place >= 0 && m.notified.add(place) {
 		m.unnotified--
 		l.flows[d.flow.index].Notified++
 		l.latency.Disposition.Record(l.since(now) - m.due)
@@ -380,10 +344,11 @@ func (l *ledger) established(f *flow, took time.Duration, held bool) {
 	}
 }
 
-// broken counts an error of a held communication.
-func (l *ledger) broken(f *flow, cause string) {
+// broken counts the failure of a held communication. Nothing more is waited for there.
+func (l *ledger) broken(f *flow, c *cell, cause string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.dead[c] = true
 	l.count(f, l.since(time.Now()), cause)
 }
 
@@ -391,8 +356,17 @@ func (l *ledger) broken(f *flow, cause string) {
 func (l *ledger) sweep(dueBy time.Duration) int {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	for n := l.oldest; n < l.next && len(l.dead) > 0; n += l.stride {
+		if m := l.messages.get(n); m != nil && m.sent && l.dead[m.cell] {
+			if m.unanswered > 0 {
+				l.fail(m, causeUnanswered)
+			}
+			l.giveUp(m)
+		}
+	}
+	clear(l.dead)
 	for ; l.oldest < l.next && l.open > 0; l.oldest += l.stride {
-		if m := l.messages[l.oldest]; m != nil && m.due > dueBy {
+		if m := l.messages.get(l.oldest); m != nil && m.due > dueBy {
 			break
 		} else if m != nil {
 			l.giveUp(m)

@@ -44,8 +44,14 @@ type leg struct {
 	// receiving guards chunks: SENDs come from the connection, and from a bearer.
 	receiving sync.Mutex
 	chunks    msrp.Assembler
-	// body is the sender's, and is used again for each message.
+	// The rest is the sender's: the latest message, and what it can lend the next.
 	body []byte
+	last struct {
+		shape
+		idAt, dataAt int
+		span         msrp.Range
+		byteRange    string
+	}
 }
 
 func (t *terminal) newLeg(u *user, kind mcdata.RequestType, group string, secure bool) *leg {
@@ -97,7 +103,16 @@ func (l *leg) signalling(m *message) mcdata.Signalling {
 	}
 }
 
+// compose encodes a message into l.body. One in clear is the last one's with two
+// changes, as long as the time in its signalling and the size of its data are the same.
 func (l *leg) compose(m *message) error {
+	id, last := idOf(l.t.tag, m.n), &l.last
+	shape := shape{l.t.epoch.Add(m.due).Unix(), len(m.data)}
+	if last.shape == shape {
+		copy(l.body[last.idAt:], id[:])
+		copy(l.body[last.dataAt:], m.data)
+		return nil
+	}
 	signalling, err := l.signalling(m).Marshal()
 	if err == nil {
 		signalling, err = l.keys.sealControl(signalling)
@@ -109,8 +124,15 @@ func (l *leg) compose(m *message) error {
 	if err == nil {
 		data, err = l.keys.sealData(data, l.user.id)
 	}
-	l.body = l.t.appendBody(l.body[:0], signalling, data)
+	if l.body = l.t.appendBody(l.body[:0], signalling, data); err == nil && l.keys.security == nil {
+		last.shape, last.idAt, last.dataAt = shape, bytes.Index(l.body, id[:]), bytes.LastIndex(l.body, []byte("\r\n--"))-len(m.data)
+	}
 	return err
+}
+
+type shape struct {
+	second int64
+	size   int
 }
 
 func (l *leg) transmit(m *message, contentType string, body []byte, step int) {
@@ -128,7 +150,10 @@ func (l *leg) transmit(m *message, contentType string, body []byte, step int) {
 			span.End = msrp.Unknown
 		}
 		f.MessageID, f.TID = l.t.transaction(m.n, at/step)
-		f.ByteRange = span.String()
+		if span != l.last.span {
+			l.last.span, l.last.byteRange = span, span.String()
+		}
+		f.ByteRange = l.last.byteRange
 		l.conn.Load().queue(&f)
 	}
 }

@@ -55,7 +55,7 @@ func (r *run) openLines(interrupt context.Context) error {
 		mu.Lock()
 		defer mu.Unlock()
 		if err != nil {
-			if r.ledger.broken(f, "a session could not be set up: "+causeOf(err)); first == nil {
+			if r.ledger.broken(f, c, "a session could not be set up: "+causeOf(err)); first == nil {
 				first = err
 			}
 			if time.Since(progress) >= r.timeout {
@@ -67,7 +67,7 @@ func (r *run) openLines(interrupt context.Context) error {
 		r.lines[c], progress = l, time.Now()
 		context.AfterFunc(l.ctx, func() {
 			if !r.releasing.Load() {
-				r.ledger.broken(f, causeSessionEnded)
+				r.ledger.broken(f, c, causeSessionEnded)
 			}
 		})
 		played := int64(len(c.members) - 1)

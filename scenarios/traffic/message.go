@@ -1,0 +1,76 @@
+package traffic
+
+import "time"
+
+// places is a set of places in a cell.
+type places struct {
+	first uint64
+	rest  []uint64
+}
+
+// add reports whether the place is new.
+func (p *places) add(at int) bool {
+	word := &p.first
+	if at >= 64 {
+		if missing := at/64 - len(p.rest); missing > 0 {
+			p.rest = append(p.rest, make([]uint64, missing)...)
+		}
+		word = &p.rest[at/64-1]
+	}
+	before := *word
+	*word |= 1 << (at % 64)
+	return *word != before
+}
+
+// message is one that has not yet had all that it is owed.
+type message struct {
+	draw
+	due time.Duration
+	// answered, if set, is told whether every chunk had a 200, once there are no more responses to wait for.
+	answered chan bool
+
+	// The rest is guarded by the ledger.
+	reached, notified                 places
+	unreached, unnotified, unanswered int32
+	sent, failed, spoilt, overdue     bool
+}
+
+func (m *message) stopWaiting() {
+	if m.unanswered > 0 && m.answered != nil {
+		m.answered <- !m.failed
+	}
+	m.unanswered = 0
+}
+
+// table holds messages by their numbers: the latest in a ring, as that is far cheaper than the map that has the rest.
+type table struct {
+	// stride is the step from one number to the next.
+	stride uint64
+	latest [1 << 15]*message
+	older  map[uint64]*message
+}
+
+func (t *table) slot(n uint64) **message { return &t.latest[n/t.stride%uint64(len(t.latest))] }
+
+func (t *table) put(m *message) {
+	slot := t.slot(m.n)
+	if old := *slot; old != nil {
+		t.older[old.n] = old
+	}
+	*slot = m
+}
+
+func (t *table) get(n uint64) *message {
+	if m := *t.slot(n); m != nil && m.n == n {
+		return m
+	}
+	return t.older[n]
+}
+
+func (t *table) remove(n uint64) {
+	if slot := t.slot(n); *slot != nil && (*slot).n == n {
+		*slot = nil
+	} else {
+		delete(t.older, n)
+	}
+}

@@ -37,14 +37,13 @@ func inputsOf(files [][]byte) (inputs []Input) {
 
 // transcript is a sink, and the stream of all its connections.
 type transcript struct {
-	text      [2]string
-	all       string
-	marks     capture.Marks
-	datagrams int
+	text  [2]string
+	all   string
+	marks capture.Marks
 }
 
 func (x *transcript) Open(tcp.Connection) tcp.Stream { return x }
-func (x *transcript) Datagram(*capture.Packet)       { x.datagrams++ }
+func (x *transcript) Datagram(*capture.Packet)       {}
 func (x *transcript) Gap(side int)                   { x.Data(side, []byte("[gap]"), capture.Stamp{}, 0) }
 func (*transcript) Tick(time.Duration)               {}
 func (*transcript) Finish()                          {}
@@ -56,13 +55,12 @@ func (x *transcript) Data(side int, b []byte, _ capture.Stamp, marks capture.Mar
 	x.text[side], x.all, x.marks = x.text[side]+string(b), x.all+string(b), x.marks|marks
 }
 
-func streamsOf(t fataler, how Reading, files ...[]byte) (*transcript, outcome) {
+func streamsOf(t fataler, how Reading, files ...[]byte) *transcript {
 	var x transcript
-	done, err := read(context.Background(), inputsOf(files), how, Excerpt{}, &x)
-	if err != nil {
+	if _, err := read(context.Background(), inputsOf(files), how, Excerpt{}, &x); err != nil {
 		t.Fatal(err)
 	}
-	return &x, done
+	return &x
 }
 
 func difference(want, got string) (lines []string) {

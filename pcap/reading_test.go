@@ -205,8 +205,8 @@ func TestInterfacesWrittenInBatches(t *testing.T) {
 		}
 	}
 	_ = w.Flush()
-	got, _ := streamsOf(t, Reading{}, file.Bytes())
-	want, _ := streamsOf(t, Reading{}, ethernet(cleanCall()))
+	got := streamsOf(t, Reading{}, file.Bytes())
+	want := streamsOf(t, Reading{}, ethernet(cleanCall()))
 	if r, _ := judgeFile(t, file.Bytes(), nil); verdicts(r) != cleanVerdicts(t) || got.all != want.all {
 		t.Error(difference(cleanVerdicts(t), verdicts(r)))
 	}

@@ -221,8 +221,8 @@ func TestWithoutTheRightKeyNothingFails(t *testing.T) {
 func TestAStalledHandshakeIsNoSilentClient(t *testing.T) {
 	s := secure(t, newChain().packets, version13)
 	hello := slices.IndexFunc(s.packets, func(p packet) bool { return p.flags != 0 && len(p.payload) > 0 })
-	stalled := append(s.packets[:hello+1], packet{madeUp: madeUp{src: at("192.0.2.99", 9), dst: at("192.0.2.98", 9)}, at: time.Minute})
-	if r, _ := judgeFiles(t, withKeys(t, s.keyLog), ethernet(thenSilence(stalled))); r.Failed() {
+	s.packets = append(s.packets[:hello+1], packet{madeUp: madeUp{src: at("192.0.2.99", 9), dst: at("192.0.2.98", 9)}, at: time.Minute})
+	if r, _ := judgeFiles(t, withKeys(t, s.keyLog), ethernet(thenSilence(s.packets))); r.Failed() {
 		t.Error(having(r, reports.Fail))
 	}
 }
@@ -236,7 +236,7 @@ func TestTLSGoesOnAfterAGap(t *testing.T) {
 		}
 		s := secure(t, h.s.packets, adjust)
 		last := len(s.packets)
-		got, _ := streamsOf(t, withKeys(t, s.keyLog).Reading, ethernet(slices.Delete(s.packets, last-198, last-2)))
+		got := streamsOf(t, withKeys(t, s.keyLog).Reading, ethernet(slices.Delete(s.packets, last-198, last-2)))
 		if want := "<000><001>[gap]<198><199>"; got.text[0] != want {
 			t.Errorf("%q, not %q", got.text[0], want)
 		}
@@ -286,7 +286,7 @@ func TestTsharkDecryptsTheSameFromEmbeddedSecrets(t *testing.T) {
 	}
 	theirs, err := hex.DecodeString(strings.NewReplacer("\n", "", ",", "").Replace(string(out)))
 	file, _ := os.ReadFile(embedded)
-	if ours, _ := streamsOf(t, Reading{}, file); err != nil || ours.all != string(theirs) || strings.Count(ours.all, "MSRP ") != 32 {
+	if ours := streamsOf(t, Reading{}, file); err != nil || ours.all != string(theirs) || strings.Count(ours.all, "MSRP ") != 32 {
 		t.Errorf("%v: we have %d octets, and tshark %d", err, len(ours.all), len(theirs))
 	}
 }
@@ -343,7 +343,7 @@ func TestKeyUpdatesInEachSuite(t *testing.T) {
 		_, _, _ = stdin.Close(), cmd.Wait(), conn.Close()
 		keyLog, err := os.ReadFile(keys)
 		must(err)
-		if got, _ := streamsOf(t, withKeys(t, keyLog).Reading, ethernet(h.s.packets)); got.all != "up0down0up1down1up2down2" || tls.CipherSuiteName(conn.ConnectionState().CipherSuite) != suite {
+		if got := streamsOf(t, withKeys(t, keyLog).Reading, ethernet(h.s.packets)); got.all != "up0down0up1down1up2down2" || tls.CipherSuiteName(conn.ConnectionState().CipherSuite) != suite {
 			t.Errorf("%s: %q", suite, got.all)
 		}
 	}

@@ -43,12 +43,12 @@ func (d *Decoder) enter(kind tunnelKind, ethertype uint16, b []byte, p *Packet) 
 }
 
 func (d *Decoder) ipTunnel(protocol byte, src, dst netip.Addr, b []byte, p *Packet) result {
-	switch {
-	case protocol == protoIPv4, protocol == protoIPv6:
+	switch protocol {
+	case protoIPv4, protoIPv6:
 		return d.enter(inIP, typeIPv4, b, p)
-	case protocol == protoGRE:
+	case protoGRE:
 		return d.gre(b, p)
-	case protocol == protoESP:
+	case protoESP:
 		next, inner := nullESP(b, p.Missing)
 		switch {
 		case inner == nil:
@@ -57,7 +57,7 @@ func (d *Decoder) ipTunnel(protocol byte, src, dst netip.Addr, b []byte, p *Pack
 			return tooDeep
 		}
 		return d.secured(next, src, dst, inner, p)
-	case protocol == protoAH:
+	case protoAH:
 		switch {
 		case len(b) < 2 || len(b) < 8+4*int(b[1]):
 			return malformed

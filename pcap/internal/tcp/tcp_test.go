@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"net/netip"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -200,7 +201,7 @@ func FuzzAssembler(f *testing.F) {
 			t.Errorf("%d are open, %d watched, and %d octets held", b.open, len(b.watched), b.held)
 		}
 		for _, event := range b.events {
-			if data := event[1:]; !strings.Contains("gap fin rst lose", data) && !strings.Contains(string(text[:]), data) {
+			if data := event[1:]; !slices.Contains([]string{"gap", "fin", "rst", "lose"}, data) && !strings.Contains(string(text[:]), data) {
 				t.Errorf("%q was never sent", data)
 			}
 		}

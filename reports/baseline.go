@@ -80,9 +80,9 @@ func parseBaseline(text []byte) (*baseline, error) {
 		envelope
 		Version int `json:"version"`
 	}
-	notOne := errors.New("not a baseline; gate --write-baseline writes one")
+	const notOne = "not a baseline, as %s; gate --write-baseline writes one"
 	if !bytes.HasPrefix(bytes.TrimSpace(text), []byte("{")) {
-		return nil, notOne
+		return nil, fmt.Errorf(notOne, "it does not start with a JSON object")
 	}
 	switch err := decodeJSON(text, &head); {
 	case err != nil:
@@ -94,7 +94,7 @@ func parseBaseline(text []byte) (*baseline, error) {
 		}
 		return r.baseline(), nil
 	case !strings.EqualFold(head.Kind, "baseline"):
-		return nil, notOne
+		return nil, fmt.Errorf(notOne, fmt.Sprintf("its kind is %.40q", head.Kind))
 	case head.Version != baselineVersion:
 		return nil, fmt.Errorf("format version %d is not known to this mcdspec, which reads version %d", head.Version, baselineVersion)
 	}

@@ -104,21 +104,23 @@ func (r *Report) fill(s *standing, untied Verdict) {
 		untied = heavier(untied, s.Verdict)
 	}
 	// What goes wrong end to end is the product's, and is its role's if only one has the duty.
-	blamed := r.playsScenarios() && r.Product != nil && len(s.bound) == 1 && untied != Pass
+	blamed := r.playsScenarios() && r.Product != nil && len(s.bound) == 1 && s.entry.Testable() && untied != Pass
+	// A doubt blames nobody, and so is shared.
+	shared := r.playsScenarios() && (untied == Inconclusive || untied == Error) && len(s.bound) > 0 && s.entry.Testable()
 	for _, role := range catalog.Roles() {
 		c := cell{Role: role, Verdict: heavier(NotRun, s.ByRole[role]), Owed: slices.Contains(s.bound, role) && s.entry.Testable()}
 		switch {
 		case !c.Owed && !isProblem(c.Verdict):
 			continue
-		case blamed && role == s.bound[0]:
-			c.Verdict, untied = heavier(c.Verdict, untied), ""
-		case r.playsScenarios() && c.Verdict == Pass && isProblem(untied) && untied != Warn:
+		case c.Owed && (blamed || shared):
+			c.Verdict = heavier(c.Verdict, untied)
+		case r.playsScenarios() && c.Verdict == Pass && untied == Fail:
 			c.Verdict = Inconclusive
 		}
 		c.Gap = r.gap(s.Requirement, c)
 		s.cells = append(s.cells, c)
 	}
-	if untied != "" {
+	if untied != "" && !blamed && !shared {
 		c := cell{Verdict: untied}
 		c.Gap = r.gap(s.Requirement, c)
 		s.cells = append(s.cells, c)
@@ -142,6 +144,10 @@ func (r *Report) gap(req *Requirement, c cell) string {
 		return "the evidence was not enough"
 	case c.Verdict == Error:
 		return "the harness failed"
+	case !r.playsScenarios() && c.Verdict == NotRun:
+		return "its condition did not arise in this traffic"
+	case !r.playsScenarios():
+		return ""
 	case req.Unselected && c.Verdict != NotRun:
 		return "it was seen only in passing"
 	case req.Unselected:
@@ -150,8 +156,6 @@ func (r *Report) gap(req *Requirement, c cell) string {
 		return fmt.Sprintf("%d of its %d scenarios %s", omitted, played+omitted, omittedGap)
 	case c.Verdict != NotRun:
 		return ""
-	case !r.playsScenarios():
-		return "its condition did not arise in this traffic"
 	case played > 0:
 		return "its condition did not arise in its scenarios"
 	}

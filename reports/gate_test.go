@@ -57,6 +57,7 @@ func TestWhatCountsAsJudged(t *testing.T) {
 		"a doubt about a should":  {with(seen(permission, catalog.Client, Inconclusive)), "1 1 conformant conformant"},
 		"an error":                {with(seen(everywhere, catalog.Client, Error)), "1 1 partial conformant"},
 		"a failure end to end":    {with(seen(everywhere, "", Fail)), "1 1 partial partial"},
+		"a doubt end to end":      {with(seen(everywhere, "", Inconclusive)), "1 1 partial partial"},
 		"one role of three":       {played{unseen: notClient}.report(), "1 1 partial conformant"},
 		"a scenario left out":     {changed(func(r *Requirement) { r.Omitted = map[catalog.Role][]string{catalog.Client: {"x"}} }), "1 1 partial conformant"},
 		"seen in passing":         {changed(func(r *Requirement) { r.Unselected = true }), "1 1 partial partial"},

@@ -46,15 +46,17 @@ var pageTemplate = sync.OnceValue(func() *template.Template {
 // and so is there without scripts; the script shows Data a part at a time.
 type page struct {
 	*Report
-	Title    string
-	Caveats  []string
-	Overall  tally
-	Cards    []card
-	Columns  []catalog.Role
-	Map      [][]mapRow
-	Open     []openGroup
-	Files    []Setting
-	Replayed string
+	Title        string
+	Caveats      []string
+	Overall      tally
+	Cards        []card
+	Failures     []listed
+	MoreFailures int
+	Columns      []catalog.Role
+	Map          [][]mapRow
+	Open         []openGroup
+	Files        []Setting
+	Replayed     string
 
 	Policy       string
 	Style        template.CSS
@@ -90,6 +92,7 @@ func (r *Report) WriteHTML(w io.Writer) error {
 			p.Columns, p.Cards = append(p.Columns, role), append(p.Cards, r.card(all, role))
 		}
 	}
+	p.Failures, p.MoreFailures = r.failures(all)
 	p.Map = r.coverageMap(all, p.Columns)
 	captures := slices.Clone(r.Captures)
 	if r.Replay != nil {

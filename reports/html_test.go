@@ -62,7 +62,8 @@ func TestThePageInABrowser(t *testing.T) {
 func pageSumsUp(t *testing.T, open func(*Report) tab) {
 	p := open(illustrated())
 	p.expect(texts("h1, .outcome"), "Acme 1.0,partial,conformant,not conformant")
-	p.expect(`document.querySelector(".map .fail").ariaLabel.replace(/\d+ of \d+/, "all")`, "TS 24.582 6.3.1.3, controlling function: all judged, 1 failed, 0 warned")
+	p.expect(texts(".failures a"), toPath.ID)
+	p.expect(`document.querySelector(".map .fail").ariaLabel.replace(/\d+ of \d+/, "most")`, "TS 24.582 6.3.1.3, controlling function: most passed, 1 failed, 0 warned, 0 not judged")
 	wanted := []string{"3GPP RELEASE\n19", "standalone-sds", "mcdspec test", "5s for each step", strings.Repeat("5a", 32), "evidence was not enough: the header was not captured"}
 	for _, r := range catalog.All() {
 		if !r.Testable() {
@@ -161,10 +162,9 @@ func poison(v reflect.Value, text string) {
 
 func pageKeepsMarkupAsText(t *testing.T, open func(*Report) tab) {
 	const markup = `"'></title></script><!--<script>alert(1)</script><img src=x onerror=alert(1)>{{.}}`
-	r := illustrated()
+	r := trimmed(illustrated())
 	r.Notes, r.Nodes, r.Sources, r.Selectors = []string{""}, []Node{{}}, []Source{{}}, []string{""}
 	r.Replay = &Replay{Captures: []string{""}, Calls: []ReplayedCall{{Outcome: Differs, Notes: []string{""}, Differences: []Difference{{}}}}}
-	r.Requirements = []Requirement{*r.entry(toPath), *r.entry(everywhere)}
 	r.Scenarios[0].Verdict = Fail // so that it is printed
 	poison(reflect.ValueOf(r), markup+"\u202e\x00")
 	r.Requirements[0].ID, r.Findings[0].Requirement, r.Findings[0].Evidence.Message.Octets = toPath.ID, toPath.ID, []byte(markup)

@@ -40,11 +40,7 @@ type card struct {
 	tally
 	Cells int
 	Bar   []barPart
-	// Failures are the first requirements that the role itself broke, less those that point to them.
-	Failures []listed
 }
-
-const maxCardFailures = 3
 
 type barPart struct {
 	State, Label string
@@ -57,12 +53,8 @@ func (r *Report) card(all []standing, role catalog.Role) card {
 		c.tally = tally{}
 	}
 	for _, s := range all {
-		cell := s.cell(role)
-		if cell.Verdict != NotApplicable {
+		if cell := s.cell(role); cell.Verdict != NotApplicable {
 			counts[cell.state(r.Strict)]++
-		}
-		if cell.fails(r.Strict) && len(s.Targets) == 0 && len(c.Failures) < maxCardFailures {
-			c.Failures = append(c.Failures, s.listed(""))
 		}
 	}
 	for _, part := range [][2]string{{statePass, "passed"}, {stateWarn, "warned"}, {stateFail, "failed"}, {stateOpen, "not judged"}} {
@@ -70,6 +62,29 @@ func (r *Report) card(all []standing, role catalog.Role) card {
 		c.Cells += counts[part[0]]
 	}
 	return c
+}
+
+// maxFailures is how many failed requirements the first screen names.
+const maxFailures = 4
+
+// failures returns the first requirements that failed, causes before pointers, and how many more did.
+func (r *Report) failures(all []standing) (named []listed, more int) {
+	var causes, pointers []listed
+	for _, s := range all {
+		var roles []string
+		for _, c := range s.cells {
+			if c.fails(r.Strict) {
+				roles = append(roles, cmp.Or(string(c.Role), "no role"))
+			}
+		}
+		if item := s.listed(strings.Join(roles, ", ")); roles != nil && len(s.Targets) == 0 {
+			causes = append(causes, item)
+		} else if roles != nil {
+			pointers = append(pointers, item)
+		}
+	}
+	named = append(causes, pointers...)
+	return named[:min(len(named), maxFailures)], max(0, len(named)-maxFailures)
 }
 
 // mapRow is a clause in the coverage map. Document is set where a new one starts, and atop each column.
@@ -81,7 +96,7 @@ type mapRow struct {
 type mapCell struct {
 	// State is empty where nothing in the clause binds the role.
 	State         string
-	Judged, Count int
+	Passed, Count int
 	Link, Label   string
 }
 
@@ -131,23 +146,23 @@ func (r *Report) mapCell(clause []standing, role catalog.Role) (m mapCell) {
 			m.Count++
 		}
 	}
-	switch m.Judged = m.Count - counts[stateOpen]; {
+	switch m.Passed = counts[statePass]; {
 	case m.Count == 0:
 		return m
 	case counts[stateFail] > 0:
 		m.State = stateFail
 	case counts[stateWarn] > 0:
 		m.State = stateWarn
-	case m.Judged == 0:
+	case m.Passed == 0:
 		m.State = stateOpen
-	case m.Judged < m.Count:
+	case m.Passed < m.Count:
 		m.State = partial
 	default:
 		m.State = statePass
 	}
 	name := clause[0].Document + " " + clause[0].Clause
 	m.Link = "#" + url.Values{"clause": {name}, "role": {cmp.Or(string(role), "none")}}.Encode()
-	m.Label = fmt.Sprintf("%s, %s: %d of %d judged, %d failed, %d warned", name, role.Name(), m.Judged, m.Count, counts[stateFail], counts[stateWarn])
+	m.Label = fmt.Sprintf("%s, %s: %d of %d passed, %d failed, %d warned, %d not judged", name, role.Name(), m.Passed, m.Count, counts[stateFail], counts[stateWarn], counts[stateOpen])
 	return m
 }
 

@@ -9,10 +9,16 @@ import (
 	"github.com/mcdspec/mcdspec/internal/catalog"
 )
 
+// trimmed keeps the requirements that these tests are about, as JSON is slow under the race detector.
+func trimmed(r *Report) *Report {
+	r.Requirements = []Requirement{*r.entry(toPath), *r.entry(everywhere)}
+	return r
+}
+
 func TestADamagedReportIsRefusedByName(t *testing.T) {
-	sound := written(t, with(failure).WriteJSON)
+	sound := written(t, trimmed(with(failure)).WriteJSON)
 	edited := func(edit func(*Report)) string {
-		r := with(failure)
+		r := trimmed(with(failure))
 		edit(r)
 		return written(t, r.WriteJSON)
 	}
@@ -70,7 +76,7 @@ func TestWhatDoesNotBelongTogetherIsNotMerged(t *testing.T) {
 	} {
 		other := played{product: acme(catalog.Client)}.report()
 		change(other)
-		_, err := reread(t, played{product: acme(catalog.Client)}.report(), other)
+		_, err := reread(t, trimmed(played{product: acme(catalog.Client)}.report()), trimmed(other))
 		wantError(t, err, want)
 	}
 	merged, _ := reread(t, with(), with(failure))
@@ -86,7 +92,7 @@ func TestMerging(t *testing.T) {
 	}
 	doubt := func() *Report { return with(seen(toPath, catalog.Controlling, Inconclusive)) }
 	captured := func(r *Report) *Report { r.Subject, r.Scenarios = ofCapture, nil; return r }
-	all := Policy{Require: []string{"6.3"}}
+	all := Policy{Require: []string{toPath.ID}}
 	for _, c := range []struct {
 		a, b *Report
 		kind string
@@ -98,10 +104,10 @@ func TestMerging(t *testing.T) {
 		{doubt(), half("a", "b"), "required"},
 		{captured(doubt()), captured(with()), "required"},
 	} {
-		for _, order := range [][]*Report{{c.a, c.b}, {c.b, c.a}} {
+		for _, order := range [][]*Report{{trimmed(c.a), trimmed(c.b)}, {c.b, c.a}} {
 			merged, err := reread(t, order...)
 			if err == nil { // what is merged is a sound report too
-				merged, err = reread(t, merged)
+				merged, err = reread(t, trimmed(merged))
 			}
 			if err != nil {
 				t.Fatal(err)
@@ -154,8 +160,7 @@ func TestAReportOfTheFirstReleaseOpensWhole(t *testing.T) {
 }
 
 func FuzzRead(f *testing.F) {
-	small := with(failure)
-	small.Requirements = []Requirement{*small.entry(toPath)}
+	small := trimmed(with(failure))
 	f.Add(written(f, small.WriteJSON))
 	small.Subject, small.Product, small.Replay = ofProduct, acme(catalog.Controlling), &Replay{}
 	f.Add(written(f, small.WriteJSON))

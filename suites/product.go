@@ -78,7 +78,9 @@ func (d declared) complete(report *reports.Report) {
 // scenarios stand behind each verdict.
 func (r *run) complete(report *reports.Report) {
 	r.declared.complete(report)
-	r.account(report)
+	if report.Replay == nil {
+		r.account(report)
+	}
 	if r.Product != nil {
 		report.Configuration = append(reaching(r.Product.System), report.Configuration...)
 		report.Product.Served = served(r.Product.System)

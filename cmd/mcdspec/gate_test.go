@@ -81,6 +81,11 @@ func TestARunGoesThroughTheGate(t *testing.T) {
 	checked := t.TempDir()
 	expectExit(t, exitFailed, "", "check", filepath.Join(faulty, captureName), "--out", checked)
 	validReport(t, checked)
+	replayed := t.TempDir()
+	separately(t, "replay", filepath.Join(faulty, captureName), "--call", "1", "--speed", "max", "--out", replayed)
+	validReport(t, replayed)
+	expectExit(t, exitUsage, "is a replay", "gate", sound, replayed)
+	expectExit(t, exitPassed, "", "gate", replayed, "--min-coverage", "controlling=1")
 	hash := fmt.Sprintf("%x", sha256.Sum256([]byte(contentOf(t, faulty, captureName))))
 	if !strings.Contains(contentOf(t, faulty, "report.html"), hash) || !strings.Contains(contentOf(t, checked, "report.html"), hash) {
 		t.Error("a page lacks the hash of its capture")

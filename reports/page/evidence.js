@@ -98,6 +98,8 @@ function evidence(f) {
   if (!rungs?.length && !message) {
     return el("p", { class: "aside" }, f.evidence ? "This page has no ladder for this finding; report.json may have." : "No ladder or message was recorded for this finding.");
   }
-  return [message && dissection(message), rungs?.length > 0 && [el("h4", {}, "Ladder"), ladder(rungs)]];
+  const unpinned = rungs?.length > 0 && !rungs.some(r => r.offending);
+  return [unpinned && el("p", { class: "aside" }, "The scenario found this itself, and not in one frame. The ladder is the scenario's", message && ", and the message is the last of its kind that the role sent", "."),
+    message && dissection(message), rungs?.length > 0 && [el("h4", {}, "Ladder"), ladder(rungs)]];
 }
 

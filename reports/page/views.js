@@ -32,7 +32,7 @@ function findingRow(f, whole) {
   const text = value => code(whole ? value : clip(value ?? "", 400));
   const heading = [requirementLink(f.requirement), " ", muted(roleName(f.role), f.address && ` at ${f.address}`, f.count > 1 && `, ${number(f.count)} cases like this`)];
   const more = [
-    ["Frames", f.frames?.length > 0 && f.frames.join(", ") + (f.capture ? ` of ${f.capture}` : "")], ["Peer", code(f.peer)], ["Message", code(f.message)],
+    ["Frames", f.frames?.length > 0 && f.frames.join(f.scenario && !f.address ? " to " : ", ") + (f.capture ? ` of ${f.capture}` : "")], ["Peer", code(f.peer)], ["Message", code(f.message)],
     ["Scenario", f.scenario && scenarioLink(f.scenario)], ["Rerun", code(f.rerun)],
   ];
   return row(f.severity,

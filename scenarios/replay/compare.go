@@ -65,14 +65,14 @@ func (p *play) compare() {
 
 // towards names the neighbour on a leg.
 func (p *play) towards(l *leg) string {
-	n := l.neighbour
-	if user := cmp.Or(n.User, p.user(l)); user != "" && len(p.legs) > 2 || n.User != "" {
-		return user
-	}
-	if n.Role == "" {
+	switch n := l.neighbour; {
+	case n.User != "" || p.role == catalog.Controlling && n.Role != "":
+		return cmp.Or(n.User, p.user(l), p.Caller)
+	case n.Role == "":
 		return n.Address
+	default:
+		return "the " + n.Role.Name()
 	}
-	return "the " + n.Role.Name()
 }
 
 func (p *play) compareStep(st *step) {

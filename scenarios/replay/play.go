@@ -48,9 +48,9 @@ type play struct {
 	stopped     string
 	differences []*difference
 
-	// Guarded by the bed's lock.
-	setUp, played bool
-	latest        *step
+	// Guarded by the bed's lock. through says that all its steps have been taken.
+	setUp, through, compared bool
+	latest                   *step
 	// extras are legs that the capture does not have. The tester accepts all on them.
 	extras []*leg
 }
@@ -351,6 +351,7 @@ func (p *play) finish(ctx context.Context) {
 		p.expect(ctx, 0, func() bool { return l.state().Established || l.state().Refusal != nil })
 	}
 	p.awaitOwed(ctx, nil)
+	p.scene.bed.Update(func() { p.through = true })
 	all := func(holds func(bed.State) bool) func() bool {
 		return func() bool {
 			return !slices.ContainsFunc(slices.Concat(p.legs, p.extras), func(l *leg) bool { return l.state().Established && !holds(l.state()) })
@@ -359,7 +360,7 @@ func (p *play) finish(ctx context.Context) {
 	p.within(ctx, lull, all(func(s bed.State) bool { return s.Over }))
 	var left []*leg
 	p.scene.bed.Update(func() {
-		p.played, left = true, slices.Concat(p.legs, p.extras)
+		p.compared, left = true, slices.Concat(p.legs, p.extras)
 		for _, l := range p.legs {
 			p.stopped = cmp.Or(p.stopped, l.failure)
 		}

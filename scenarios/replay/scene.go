@@ -71,8 +71,8 @@ func (r *run) scenes() (all []*scene) {
 			continue
 		}
 		key := setting{terminating: p.Terminating, captured: p.subject(), user: p.names.of(p.subject()), style: r.Style}
-		key.collocated = p.role == catalog.Controlling && p.legs[0].neighbour.Role != catalog.Participating
-		if len(r.declaration.External) == 0 {
+		if len(r.declaration.External) == 0 { // a product is as its SUT file says
+			key.collocated = p.role == catalog.Controlling && p.legs[0].neighbour.Role != catalog.Participating
 			key.style = r.Style.Over(p.style())
 		}
 		if bySetting[key] == nil {
@@ -172,7 +172,7 @@ func (s *scene) playAll(ctx context.Context) {
 			due = due.Add(s.pause(p.start - s.plays[i-1].start))
 		}
 		inTheWay := func(other *play) bool {
-			return other.end < p.start && !other.played || !other.setUp && (s.Live == catalog.Client || other.live().Caller == p.live().Caller)
+			return other.end < p.start && !other.through || !other.setUp && (s.Live == catalog.Client || other.live().Caller == p.live().Caller)
 		}
 		if !sleep(ctx, due) || !s.bed.Wait(ctx, func() bool { return len(s.open) < maxOpen && !slices.ContainsFunc(s.open, inTheWay) }) {
 			return
@@ -197,7 +197,7 @@ func (s *scene) onInvite(ctx context.Context, in *sipua.Invite) {
 	s.bed.Update(func() {
 		for _, strictly := range []bool{true, false} {
 			for _, p := range s.open {
-				if l == nil && !p.played && (!strictly || p.expects(in.Request)) {
+				if l == nil && !p.compared && (!strictly || p.expects(in.Request)) {
 					owner, l = p, p.legFor(in.Request)
 				}
 			}

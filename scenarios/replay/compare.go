@@ -51,12 +51,12 @@ func (p *play) compare() {
 		if p.stopped != "" && st.kind != answer && (p.latest == nil || st.index > p.latest.index) {
 			break
 		}
-		if l := st.leg; !l.uncast && (l.state().Established || st.kind == invite || st.kind == answer) {
+		if l := st.leg; !l.uncast && !l.madeUp && (l.state().Established || st.kind == invite || st.kind == answer) {
 			p.compareStep(st)
 		}
 	}
 	for _, l := range p.legs {
-		if l.state().Established {
+		if l.state().Established && !l.madeUp {
 			p.compareSurplus(l)
 		}
 	}
@@ -93,7 +93,7 @@ func (p *play) compareStep(st *step) {
 		if state.Established && l.theirs.IsMSRP() {
 			p.differ(st, "the SDP for "+p.towards(l), describeMedia(l.theirs), describeMedia(state.Theirs), nil)
 		}
-	case st.kind == invite && l.answer == nil && p.shows(l, st):
+	case st.kind == invite && !st.byNode && l.answer == nil && p.shows(l, st):
 		p.differ(st, "the answer to the INVITE", nothing, sipStatus(status(state.Established, state.Refusal)), nil)
 	case st.kind == bye && st.byNode && !state.HungUp:
 		p.differ(st, "the BYE to "+p.towards(l), "one", nothing, nil)

@@ -167,8 +167,11 @@ func (p *play) await(ctx context.Context, st *step, took time.Duration) {
 			return l.gone() || m.twin != nil && (m.twin.complete || m.twin.aborted || !m.complete)
 		}
 	}
-	p.expect(ctx, took, happened)
-	if st.kind == answer && st.byNode {
+	if !st.byNode { // it is the tester's own, and may be paced
+		p.within(ctx, p.scene.MaxPause+p.scene.Patience, happened)
+		return
+	}
+	if p.expect(ctx, took, happened); st.kind == answer {
 		p.afterAnswer(ctx, st)
 	}
 }
@@ -213,7 +216,7 @@ func (p *play) terms(ctx context.Context, l *leg) bed.Terms {
 	return bed.Terms{
 		Tunnel: p.Type == mcdata.IPConnectivity, Secure: captured.TLS(), Active: captured.Setup == sdp.Active, Hops: min(len(strings.Fields(captured.Path)), maxHops),
 		Describe: func(m *sdp.Media) {
-			if !captured.IsMSRP() { // the capture lacks this leg
+			if !captured.IsMSRP() { // the capture lacks it
 				if !p.Type.IsFile() {
 					m.AcceptTypes = mcdata.TypeSignalling + " " + mcdata.TypePayload
 				}
@@ -267,6 +270,8 @@ func (p *play) perform(ctx context.Context, st *step) {
 		}
 	})
 	switch {
+	case goes && st.kind == bye && l.madeUp: // it stands for all who are on that side
+		p.hangUp(ctx, append(locked(p, func() []*leg { return slices.Clone(p.extras) }), l)...)
 	case goes && st.kind == bye:
 		p.hangUp(ctx, l)
 	case goes && octets != nil:
@@ -274,10 +279,14 @@ func (p *play) perform(ctx context.Context, st *step) {
 	}
 }
 
-func (p *play) hangUp(ctx context.Context, l *leg) {
+func (p *play) hangUp(ctx context.Context, legs ...*leg) {
 	ctx, cancel := context.WithTimeout(ctx, p.scene.Patience)
 	defer cancel()
-	l.link.HangUp(ctx)
+	for _, l := range legs {
+		if state := locked(p, l.state); state.Established && !state.Over {
+			l.link.HangUp(ctx)
+		}
+	}
 }
 
 // request returns a captured one as it is to be sent, or nil if it has no place. The caller holds the bed's lock.
@@ -308,6 +317,9 @@ func (p *play) request(st *step) []byte {
 	// The live role may have a relay in its path where the captured node had none, or the other way round.
 	if sameSessions(f.ToPath, l.theirs.Path) && len(strings.Fields(f.ToPath)) != len(strings.Fields(state.Theirs.Path)) {
 		as.ToPath = state.Theirs.Path
+	}
+	if l.madeUp { // a wrong path there was the node's own doing
+		as.ToPath, as.FromPath = state.Theirs.Path, state.Own.Path
 	}
 	octets := rewrite(st, as, p.paths(l))
 	if as.Body, as.FromPath, st.played = nil, state.Own.Path, as; f.WantsResponse(msrp.StatusOK) && st.other == nil || st.other != nil && l.bye != nil && st.other.index > l.bye.index {
@@ -370,11 +382,7 @@ func (p *play) finish(ctx context.Context) {
 			p.compare()
 		}
 	})
-	for _, l := range left {
-		if state := locked(p, l.state); state.Established && !state.Over {
-			p.hangUp(ctx, l)
-		}
-	}
+	p.hangUp(ctx, left...)
 	// The judge wants to see the connections closed. A role may keep them for the next call.
 	p.within(ctx, lull, all(func(s bed.State) bool { return s.Closed || s.Own.IsTunnel() }))
 }

@@ -150,15 +150,30 @@ func (s *scene) begin(ctx context.Context) (stop *halt) {
 			panic(cause)
 		}
 	}()
-	octets := 0
+	octets, slowest := 0, time.Duration(0)
 	for _, p := range s.plays { // a live group may have more members than the captured one
+		slowest = max(slowest, s.pause(p.slowest()))
 		octets = min(octets+2*p.octets*max(1, len(s.declaration.Provision.Groups[p.names.of(p.Group)].Members)), maxRecorded)
 	}
 	s.bed.Stage(ctx, &s.stage, bed.Staging{
-		User: s.user, Collocated: s.collocated, Octets: octets, OnEvent: s.onEvent,
+		User: s.user, Collocated: s.collocated, Octets: octets, Delay: slowest, OnEvent: s.onEvent,
 		OnInvite: func(in *sipua.Invite) { s.onInvite(ctx, in) },
 	})
 	return nil
+}
+
+// slowest returns the longest that a neighbour took to answer.
+func (s *script) slowest() (d time.Duration) {
+	for _, st := range s.steps {
+		switch {
+		case st.byNode:
+		case st.kind == response:
+			d = max(d, st.at-st.other.at)
+		case st.kind == answer:
+			d = max(d, st.at-st.leg.invite.at)
+		}
+	}
+	return d
 }
 
 // playAll starts each call at its time, but not before those that were over by then in the

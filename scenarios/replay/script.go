@@ -49,6 +49,9 @@ type leg struct {
 	inward bool
 	// neighbour is the party at the tester's end.
 	neighbour *pcap.Party
+	// madeUp says that the capture does not have the leg. In a group, member is then who is on it.
+	madeUp bool
+	member string
 	// own is the neighbour's SDP, and theirs the node's.
 	own, theirs sdp.Media
 	// The leg's SIP. Any may be nil.
@@ -101,7 +104,7 @@ type step struct {
 func (f *flow) scripts(role catalog.Role, at netip.AddrPort) (all []*script) {
 	consider := func(node *pcap.Party, inward *pcap.Leg) {
 		// Which function a client's peer is, its own leg does not show.
-		eitherServer := node.Role == "" && inward != nil && inward.Features != 0 && !node.Terminating && role != catalog.Client
+		eitherServer := node.Role == "" && node.Leg.Features != 0 && node.Terminating == (inward == nil) && role != catalog.Client
 		if (node.Role == role || eitherServer) && (!at.IsValid() || isAt(node, at)) && !node.Leg.Info.PreEstablished {
 			all = append(all, f.cut(role, node, inward))
 		}
@@ -126,7 +129,7 @@ func isAt(p *pcap.Party, at netip.AddrPort) bool {
 }
 
 func (f *flow) cut(role catalog.Role, node *pcap.Party, inward *pcap.Leg) *script {
-	s := &script{flow: f, role: role, node: node, Parties: f.parties(node)}
+	s := &script{flow: f, role: role, node: node, Parties: f.parties(node, role)}
 	for _, l := range f.Legs {
 		switch {
 		case l == inward:
@@ -152,18 +155,15 @@ func (s *script) gather() {
 		}
 	}
 	s.steps = slices.DeleteFunc(s.steps, func(st *step) bool { return st.kind == answer && st != st.leg.answer })
-	for i, st := range s.steps {
-		st.index = i
-	}
 }
 
 // parties names whom a call is between. What the capture does not show is made up.
-func (f *flow) parties(node *pcap.Party) bed.Parties {
-	p := bed.Parties{Type: node.Leg.Info.Type, Terminating: node.Terminating && node.Role != catalog.Controlling}
+func (f *flow) parties(node *pcap.Party, role catalog.Role) bed.Parties {
+	p := bed.Parties{Type: node.Leg.Info.Type, Terminating: node.Terminating && role != catalog.Controlling}
 	for _, l := range f.Legs {
 		p.Caller, p.Callee = cmp.Or(p.Caller, l.Info.CallingUser), cmp.Or(p.Callee, l.Info.Recipient)
 	}
-	if p.Terminating {
+	if node.Terminating {
 		p.Callee = cmp.Or(node.Leg.Info.RequestURI, p.Callee)
 	}
 	p.Caller, p.Callee = cmp.Or(p.Caller, f.Legs[0].Parties[0].User, "sip:caller@mcdata.example"), cmp.Or(p.Callee, "sip:callee@mcdata.example")
@@ -252,16 +252,18 @@ func (st *step) classifySIP() bool {
 	return true
 }
 
-// review finds what keeps a script from being played, or from being played as it was.
+// review completes a script, and finds what keeps it from being played, or from being played as it was.
 func (s *script) review() {
+	s.mirror()
+	for i, st := range s.steps {
+		st.index = i
+	}
 	first := s.legs[0]
 	switch {
 	case first.invite == nil:
 		s.unfit = "the capture lacks the INVITE, which says what to set up"
 	case !s.Type.IsSDS() && !s.Type.IsFile() && s.Type != mcdata.IPConnectivity:
 		s.unfit = "its INVITE does not ask for short data, a file or IP connectivity"
-	case !first.inward && s.role != catalog.Client:
-		s.unfit = "the capture lacks the leg on which the call reached this function"
 	case first.inward && first.answer != nil && first.answer.refusal != nil && first.answer.refusal.Status == sip.StatusRequestTerminated:
 		s.unfit = "its caller cancelled it"
 	case slices.ContainsFunc(s.steps, func(st *step) bool { return st.Size > maxChunk }):
@@ -270,7 +272,7 @@ func (s *script) review() {
 		s.unfit = "its bodies are protected, with keys that belong to the captured identities"
 	}
 	for _, l := range s.legs {
-		if l.Gapped || l.first == nil && l.theirs.TLS() && l.answer != nil && l.answer.refusal == nil {
+		if l.Gapped || !l.madeUp && l.first == nil && l.theirs.TLS() && l.answer != nil && l.answer.refusal == nil {
 			l.blind = true
 			s.note("The capture lacks octets of a leg, or has them inside TLS. What is missing is not sent, and what the node did not do there is not compared.")
 		}
@@ -304,7 +306,7 @@ func (s *script) user(l *leg) string {
 	if s.Group == "" {
 		return s.Callee
 	}
-	return cmp.Or(l.Info.RequestURI, l.Parties[1].User, "sip:callee@mcdata.example")
+	return cmp.Or(l.member, l.Info.RequestURI, l.Parties[1].User, "sip:callee@mcdata.example")
 }
 
 // subject is the user of a client.

@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -35,7 +36,9 @@ type Staging struct {
 	User       string
 	Collocated bool
 	// Octets is how much may be read and recorded, over what any scenario may.
-	Octets   int
+	Octets int
+	// Delay is the longest that the tester keeps the role waiting. The role is not held to account for that.
+	Delay    time.Duration
 	OnInvite func(*sipua.Invite)
 	OnEvent  func(sut.Event)
 }
@@ -49,6 +52,7 @@ func (b *Bed) Stage(ctx context.Context, s *Stage, how Staging) {
 		}
 	}
 	b.files, b.subjectUser, b.collocated, b.received = true, how.User, p.collocated, -int64(how.Octets)
+	b.config.Patience += 2 * how.Delay
 	b.tap.Allow(how.Octets)
 	b.newFolder()
 	s.b, s.caller, s.callee = b, b.newTester("sip:caller@tester.example"), b.newTester("sip:callee@tester.example")

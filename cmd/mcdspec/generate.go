@@ -121,13 +121,9 @@ func generate(cmd *cobra.Command, name string, options synth.Options) (summary s
 }
 
 func isTerminal(w io.Writer) bool {
-	f, ok := w.(*os.File)
-	if !ok {
-		return false
-	}
-	info, err := f.Stat()
+	info := statOf(w)
 	null, _ := os.Stat(os.DevNull)
-	return err == nil && info.Mode()&os.ModeCharDevice != 0 && !os.SameFile(info, null)
+	return info != nil && info.Mode()&os.ModeCharDevice != 0 && !os.SameFile(info, null)
 }
 
 type uncompressed struct{ io.Writer }

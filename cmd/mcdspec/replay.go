@@ -38,6 +38,9 @@ type replayer struct {
 	live, speed                string
 	identities                 []string
 	timeout, maxPause, maxTime time.Duration
+
+	// sums has the hashes of the captures, once they are read.
+	sums map[string]string
 }
 
 func replayCommand() *cobra.Command {
@@ -77,6 +80,9 @@ func (r *replayer) run(cmd *cobra.Command, files []string) error {
 	if err != nil {
 		return err
 	}
+	if at := slices.Index(files, captureName); at >= 0 { // the report has that name for the recording
+		files[at] = "." + string(filepath.Separator) + captureName
+	}
 	reading, declaration, err := r.given.resolve()
 	if err != nil {
 		return err
@@ -88,7 +94,7 @@ func (r *replayer) run(cmd *cobra.Command, files []string) error {
 	how.Limit = reading.Limit
 	plan, err := replay.NewPlan(flows, declaration, how)
 	if errors.As(err, new(replay.NothingError)) {
-		return harnessError(fmt.Errorf("nothing was replayed: %w", errors.Join(append([]error{err}, asErrors(leftOut(flows))...)...)))
+		return exitError{exitInconclusive, "nothing was replayed: " + err.Error() + "\n" + strings.Join(leftOut(flows), "\n")}
 	}
 	if err != nil {
 		return err
@@ -103,13 +109,6 @@ func (r *replayer) run(cmd *cobra.Command, files []string) error {
 		}
 	}
 	return r.play(cmd, files, flows, plan, options)
-}
-
-func asErrors(lines []string) (all []error) {
-	for _, line := range lines {
-		all = append(all, errors.New(line))
-	}
-	return all
 }
 
 // resolve checks every flag before anything is read or contacted.
@@ -200,7 +199,14 @@ func (r *replayer) choose(cmd *cobra.Command, files []string, options pcap.Optio
 			return nil, fmt.Errorf("--out %s: the recording would replace %s; give another folder", r.out.dir, name)
 		}
 	}
-	flows, err := replay.Choose(cmd.Context(), inputs, options, r.filter)
+	witness, err := newWitness(inputs, "")
+	if err != nil {
+		return nil, err
+	}
+	flows, err := replay.Choose(cmd.Context(), witness.inputs, options, r.filter)
+	if err == nil {
+		r.sums = witness.sums(cmd.Context())
+	}
 	if cmd.Context().Err() != nil {
 		return nil, exitError{exitInconclusive, "interrupted before anything was replayed"}
 	}
@@ -237,7 +243,7 @@ func (r *replayer) play(cmd *cobra.Command, files []string, flows *replay.Flows,
 	r.progress.start(cmd)
 	report, err := suites.Replay(ctx, plan, options, func(done, of int) { r.progress.show(done, of, "calls replayed") })
 	r.progress.clear()
-	report.Replay.Captures, report.Notes = files, append(report.Notes, leftOut(flows)...)
+	report.Replay.Captures, report.CaptureSHA256, report.Notes = files, r.sums, append(report.Notes, leftOut(flows)...)
 	if report.Interrupted && errors.Is(ctx.Err(), context.DeadlineExceeded) {
 		report.Notes = append(report.Notes, fmt.Sprintf("The replay was ended after --max-time %v. Raise that, or --speed.", r.maxTime))
 	}

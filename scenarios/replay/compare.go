@@ -49,7 +49,7 @@ func (p *play) differ(at *step, what, captured, live string, frame *msrp.Frame) 
 func (p *play) compare() {
 	for _, st := range p.steps {
 		if p.stopped != "" && st.kind != answer && (p.latest == nil || st.index > p.latest.index) {
-			break
+			continue
 		}
 		if l := st.leg; !l.uncast && !l.madeUp && (l.state().Established || st.kind == invite || st.kind == answer) {
 			p.compareStep(st)

@@ -13,9 +13,6 @@ import (
 	"github.com/mcdspec/mcdspec/internal/safetext"
 )
 
-// maxFindings is how many findings the text and the page show.
-const maxFindings = 20
-
 // table is a part of a report, as both the text and the page show it.
 type table struct {
 	Title string
@@ -124,12 +121,11 @@ func (s *Search) table() table {
 
 func (w *Wire) table() table {
 	t := table{"Wire findings", strings.Fields("finding role expected actual"), nil}
-	for i, f := range cmp.Or(w, &Wire{}).Findings {
-		if i == maxFindings {
-			t.Rows = append(t.Rows, []string{fmt.Sprintf("and %d more in the JSON", len(w.Findings)-i), "", "", ""})
-			break
+	for _, f := range cmp.Or(w, &Wire{}).Findings { // the first of each kind; the JSON has them all
+		row := []string{string(f.Severity) + " " + f.Requirement, string(f.Role), safetext.Clip(f.Expected, 120), safetext.Clip(f.Actual, 120)}
+		if !slices.ContainsFunc(t.Rows, func(shown []string) bool { return slices.Equal(shown[:2], row[:2]) }) {
+			t.Rows = append(t.Rows, row)
 		}
-		t.Rows = append(t.Rows, []string{string(f.Severity) + " " + f.Requirement, string(f.Role), safetext.Clip(f.Expected, 120), safetext.Clip(f.Actual, 120)})
 	}
 	return t
 }

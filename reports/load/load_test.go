@@ -1,0 +1,147 @@
+package load
+
+import (
+	"bytes"
+	"strings"
+	"testing"
+	"time"
+
+	"pgregory.net/rapid"
+
+	"github.com/mcdspec/mcdspec/reports"
+)
+
+// reportOf has one delivered message for each latency.
+func reportOf(shard *Shard, latencies ...time.Duration) *Report {
+	n := int64(len(latencies))
+	t := Totals{Offered: n, Sent: n, Expected: n, Delivered: n, Completed: n}
+	r := &Report{
+		Schema: Schema, Kind: Kind, Shard: shard, Seconds: 1, Totals: t, Flows: []Flow{{"a", t}}, Errors: map[string]int64{},
+		Timeline: Timeline{Step: 1, Points: []Point{{Offered: n, Sent: n, Completed: n}}},
+	}
+	for _, d := range latencies {
+		r.Latency.Delivery.Record(d)
+		r.Timeline.Points[0].Delivery.Record(d)
+	}
+	r.Conclude()
+	return r
+}
+
+func jsonOf(r *Report) []byte {
+	var b bytes.Buffer
+	_ = r.WriteJSON(&b)
+	return b.Bytes()
+}
+
+func TestMergedShardsAreTheRunInOnePiece(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		var all []time.Duration
+		var m Merger
+		of := rapid.IntRange(1, 4).Draw(t, "shards")
+		for _, i := range rapid.Permutation([]int{0, 1, 2, 3}[:of]).Draw(t, "order") {
+			var own []time.Duration
+			for _, micros := range rapid.SliceOf(rapid.Int64Range(0, 2*longest)).Draw(t, "latencies") {
+				own = append(own, time.Duration(micros)*time.Microsecond)
+			}
+			stored, err := Read(jsonOf(reportOf(&Shard{i, of, true}, own...)))
+			if all = append(all, own...); err != nil || m.Add("shard", stored) != nil {
+				t.Fatal(err)
+			}
+		}
+		want := reportOf(nil, all...)
+		want.Merged = of
+		if got, err := m.Whole(); err != nil || !bytes.Equal(jsonOf(got), jsonOf(want)) {
+			t.Fatalf("%v\n%s\n%s", err, jsonOf(got), jsonOf(want))
+		}
+	})
+}
+
+func TestWhatIsNotOneWholeRunIsRefused(t *testing.T) {
+	for want, change := range map[string]func(*Report){
+		"1 of 3 shards missing: 2/3":     func(*Report) {},
+		"shard 0/3 is given twice":       func(r *Report) { r.Shard.Index = 0 },
+		"one of 3 shards, and b one of":  func(r *Report) { r.Shard.Of = 2 },
+		"b is a whole run":               func(r *Report) { r.Shard = nil },
+		"profile, flags or seed differ":  func(r *Report) { r.Profile.Digest = "other" },
+		"not of one run: --start-at dif": func(r *Report) { r.Started = time.Now() },
+	} {
+		var m Merger
+		second := reportOf(&Shard{1, 3, true})
+		change(second)
+		_ = m.Add("a", reportOf(&Shard{0, 3, true}))
+		err := m.Add("b", second)
+		if err == nil {
+			_, err = m.Whole()
+		}
+		if err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%v, not %s", err, want)
+		}
+	}
+}
+
+func TestADamagedReportIsRefused(t *testing.T) {
+	good := string(jsonOf(reportOf(&Shard{0, 2, true}, time.Millisecond)))
+	for _, c := range [][3]string{
+		{`"schema": 1`, `"schema": 2`, "version 2"}, {`"load"`, `"other"`, "not a load report"}, {`"sent": 1`, `"sent": 2`, "do not add up"},
+		{`"1000:1"`, `"1000:2"`, "2 in its buckets"}, {`"1000:1"`, `"-1:1"`, "not a bucket"}, {`"index": 0`, `"index": 2`, "no shard 2/2"}, {"}", "", "not a report in JSON"},
+	} {
+		if _, err := Read([]byte(strings.Replace(good, c[0], c[1], 1))); err == nil || !strings.Contains(err.Error(), c[2]) {
+			t.Errorf("%s: %v", c[1], err)
+		}
+	}
+}
+
+func FuzzRead(f *testing.F) {
+	f.Add(jsonOf(reportOf(&Shard{0, 1, true}, time.Millisecond, time.Second)))
+	f.Fuzz(func(t *testing.T, text []byte) {
+		if r, err := Read(text); err == nil {
+			var b bytes.Buffer
+			if r.Conclude(); r.WriteText(&b) != nil || r.WriteHTML(&b) != nil {
+				t.Error("it cannot be written")
+			}
+		}
+	})
+}
+
+func TestVerdicts(t *testing.T) {
+	slow := func(r *Report) {
+		r.Thresholds = append(r.Thresholds, Threshold{Name: "delivery:p99.5", Limit: "100ms"})
+	}
+	lose := func(n int64) func(*Report) { return func(r *Report) { r.Totals.Lost = n } }
+	for name, c := range map[string]struct {
+		change func(*Report)
+		want   reports.Verdict
+	}{
+		"as it is":           {func(*Report) {}, reports.Pass},
+		"loss at its limit":  {lose(1), reports.Pass},
+		"loss over it":       {lose(2), reports.Fail},
+		"an error":           {func(r *Report) { r.Totals.Errors = 1 }, reports.Fail},
+		"a double":           {func(r *Report) { r.Totals.Doubled = 1 }, reports.Fail},
+		"a slow percentile":  {slow, reports.Fail},
+		"a slow generator":   {func(r *Report) { slow(r); r.Generator.Lag.Record(950 * time.Millisecond) }, reports.Inconclusive},
+		"and a slow product": {func(r *Report) { slow(r); r.Generator.Lag.Record(200 * time.Millisecond) }, reports.Fail},
+		"a busy generator":   {func(r *Report) { slow(r); r.Generator.Busy = 0.95 }, reports.Inconclusive},
+		"a skipped message":  {func(r *Report) { r.Totals.Skipped = 1 }, reports.Inconclusive},
+		"nothing measured":   {func(r *Report) { r.Thresholds[2].Name = "setup:p50" }, reports.Inconclusive},
+		"a wire failure":     {func(r *Report) { r.Wire = &Wire{Findings: []reports.Finding{{Severity: reports.Fail}}} }, reports.Fail},
+		"a wire warning":     {func(r *Report) { r.Wire = &Wire{Findings: []reports.Finding{{Severity: reports.Warn}}} }, reports.Pass},
+	} {
+		r := reportOf(nil, append(make([]time.Duration, 99), time.Second)...)
+		r.Thresholds = []Threshold{{Name: "loss", Limit: "1%"}, {Name: "errors", Limit: "0%"}, {Name: "delivery:p99", Limit: "1ms"}}
+		c.change(r)
+		if r.Conclude(); r.Verdict != c.want || (r.Reasons == nil) != (c.want == reports.Pass) {
+			t.Errorf("%s: %s %v", name, r.Verdict, r.Reasons)
+		}
+	}
+}
+
+func TestTextFromOutsideStaysText(t *testing.T) {
+	const hostile = "<script>\x1b[2J\t"
+	r := reportOf(nil, time.Millisecond)
+	r.Subject, r.Flows[0].Name, r.Errors[hostile], r.Notes = hostile, hostile, 1, []string{hostile}
+	var text, page strings.Builder
+	if r.WriteText(&text) != nil || r.WriteHTML(&page) != nil || strings.ContainsAny(text.String(), "\x1b\t") ||
+		strings.Contains(page.String(), "<script") || strings.Count(page.String(), "&lt;script&gt;") != 4 || strings.Count(page.String(), "<svg") != 2 {
+		t.Error(text.String(), page.String())
+	}
+}

@@ -182,6 +182,23 @@ func TestLossNeverFails(t *testing.T) {
 	})
 }
 
+// A whole tail that is lost can look like a party that has stopped, so here no two packets in a row are.
+func TestScatteredLossNeverFailsHoweverLongTheCaptureGoesOn(t *testing.T) {
+	mill(t, func(t *rapid.T, s specimen, _ string) {
+		if s.faulty {
+			t.Skip()
+		}
+		d, dropped := dice(t, "loss"), false
+		kept := slices.DeleteFunc(slices.Clone(s.packets), func(packet) bool {
+			dropped = !dropped && d.IntN(10) == 0
+			return dropped
+		})
+		if r, _ := judgeFiles(t, Options{}, ethernet(thenSilence(kept))); r.Failed() {
+			t.Fatal(firstFailure(r))
+		}
+	})
+}
+
 func TestRotationChangesNoVerdict(t *testing.T) {
 	mill(t, func(t *rapid.T, s specimen, want string) {
 		var files [][]byte

@@ -83,6 +83,15 @@ func TestConnectionLeftOpen(t *testing.T) {
 	}
 }
 
+func TestAConnectionOfWhichNothingMoreIsSeenMayHaveClosed(t *testing.T) {
+	c := newChain().deliver(sds(10), 200, 200, 200, 200)
+	c.hops[0].bye()
+	r, _ := judgeFile(t, ethernet(thenSilence(c.packets)), nil)
+	if r.Failed() || having(r, reports.Inconclusive) != "8/connection client, 8/connection participating" {
+		t.Errorf("fail %q, inconclusive %q", having(r, reports.Fail), having(r, reports.Inconclusive))
+	}
+}
+
 func TestPassivePartyConnects(t *testing.T) {
 	s := &script{}
 	h := s.hop("192.0.2.3", "192.0.2.20").invite(true, invited)

@@ -174,6 +174,8 @@ func (j *Judge) checkRelease(l *leg) {
 			p.doubt(ruleClose, l.bye, expected, "the capture lacks part of this connection, which other sessions may use")
 		case j.now-l.bye.Time < j.Patience:
 			p.doubt(ruleClose, l.bye, expected, "the capture ends too soon to tell")
+		case !c.tapped && !j.Excerpt && !closed.Set() && !p.end.peer.fin.Set() && !l.bye.Before(p.end.at) && !l.bye.Before(p.end.peer.at):
+			p.doubt(ruleClose, l.bye, expected, "nothing more comes from either end, so the capture may have lost the rest of the connection")
 		default:
 			p.fail(ruleClose, l.bye, expected, "still open %s later", j.Patience)
 		}

@@ -132,7 +132,10 @@ func isProblem(v Verdict) bool { return heavier(Pass, v) != Pass }
 // playsScenarios tells a run from a report on whatever traffic there was.
 func (r *Report) playsScenarios() bool { return r.Subject != ofCapture && r.Replay == nil }
 
-const omittedGap = "were left out, or lacked something in the set-up"
+const (
+	doubtGap   = "the evidence was not enough"
+	omittedGap = "were left out, or lacked something in the set-up"
+)
 
 // gap returns why a cell is not judged. Leaving scenarios out can only open gaps.
 func (r *Report) gap(req *Requirement, c cell) string {
@@ -140,8 +143,8 @@ func (r *Report) gap(req *Requirement, c cell) string {
 	switch {
 	case c.Verdict == Fail:
 		return ""
-	case c.Verdict == Inconclusive:
-		return "the evidence was not enough"
+	case c.Verdict == Inconclusive, c.Verdict == Warn && req.Cases[Inconclusive] > 0 && r.playsScenarios(): // a warning outweighs a doubt, and must not hide it
+		return doubtGap
 	case c.Verdict == Error:
 		return "the harness failed"
 	case !r.playsScenarios() && c.Verdict == NotRun:

@@ -50,19 +50,20 @@ func TestWhatCountsAsJudged(t *testing.T) {
 		report *Report
 		want   string
 	}{
-		"all passed":              {with(), "0 0 conformant conformant"},
-		"a failure":               {with(seen(everywhere, catalog.Client, Fail)), "0 1 not conformant conformant"},
-		"a warning":               {with(seen(everywhere, catalog.Client, Warn)), "0 1 conformant conformant"},
-		"one case in doubt":       {with(seen(everywhere, catalog.Client, Inconclusive)), "1 1 partial conformant"},
-		"a doubt about a should":  {with(seen(permission, catalog.Client, Inconclusive)), "1 1 conformant conformant"},
-		"an error":                {with(seen(everywhere, catalog.Client, Error)), "1 1 partial conformant"},
-		"a failure end to end":    {with(seen(everywhere, "", Fail)), "1 1 partial partial"},
-		"a doubt end to end":      {with(seen(everywhere, "", Inconclusive)), "1 1 partial partial"},
-		"one role of three":       {played{unseen: notClient}.report(), "1 1 partial conformant"},
-		"a scenario left out":     {changed(func(r *Requirement) { r.Omitted = map[catalog.Role][]string{catalog.Client: {"x"}} }), "1 1 partial conformant"},
-		"seen in passing":         {changed(func(r *Requirement) { r.Unselected = true }), "1 1 partial partial"},
-		"said not to apply":       {changed(func(r *Requirement) { r.Verdict, r.ByRole = NotApplicable, nil }), "1 1 partial partial"},
-		"said not to be testable": {changed(func(r *Requirement) { r.Verdict, r.ByRole, r.Testable = NotRun, nil, false }), "1 1 partial partial"},
+		"all passed":               {with(), "0 0 conformant conformant"},
+		"a failure":                {with(seen(everywhere, catalog.Client, Fail)), "0 1 not conformant conformant"},
+		"a warning":                {with(seen(everywhere, catalog.Client, Warn)), "0 1 conformant conformant"},
+		"one case in doubt":        {with(seen(everywhere, catalog.Client, Inconclusive)), "1 1 partial conformant"},
+		"a doubt about a should":   {with(seen(permission, catalog.Client, Inconclusive)), "1 1 conformant conformant"},
+		"an error":                 {with(seen(everywhere, catalog.Client, Error)), "1 1 partial conformant"},
+		"a failure end to end":     {with(seen(everywhere, "", Fail)), "1 1 partial partial"},
+		"a doubt end to end":       {with(seen(everywhere, "", Inconclusive)), "1 1 partial partial"},
+		"a doubt behind a warning": {with(seen(everywhere, catalog.Client, Warn), seen(everywhere, catalog.Client, Inconclusive)), "1 1 partial conformant"},
+		"one role of three":        {played{unseen: notClient}.report(), "1 1 partial conformant"},
+		"a scenario left out":      {changed(func(r *Requirement) { r.Omitted = map[catalog.Role][]string{catalog.Client: {"x"}} }), "1 1 partial conformant"},
+		"seen in passing":          {changed(func(r *Requirement) { r.Unselected = true }), "1 1 partial partial"},
+		"said not to apply":        {changed(func(r *Requirement) { r.Verdict, r.ByRole = NotApplicable, nil }), "1 1 partial partial"},
+		"said not to be testable":  {changed(func(r *Requirement) { r.Verdict, r.ByRole, r.Testable = NotRun, nil, false }), "1 1 partial partial"},
 	} {
 		rows := decide(t, c.report, Policy{}).Coverage
 		all := rows[0]

@@ -117,15 +117,15 @@ func (r *Report) settle(settled map[string]bool) {
 func (r *Report) dropDoubts(settled map[string]bool) bool {
 	dropped := map[string]bool{}
 	for _, s := range r.standings() {
-		doubts := slices.DeleteFunc(s.owed(""), func(c cell) bool { return c.Verdict != Inconclusive })
-		if s.Verdict != Inconclusive || len(doubts) == 0 || slices.ContainsFunc(doubts, func(c cell) bool { return !settled[cellKey(s.ID, c.Role)] }) {
+		doubts := slices.DeleteFunc(s.owed(""), func(c cell) bool { return c.Gap != doubtGap })
+		if len(doubts) == 0 || slices.ContainsFunc(doubts, func(c cell) bool { return !settled[cellKey(s.ID, c.Role)] }) {
 			continue
 		}
 		maps.DeleteFunc(s.ByRole, func(_ catalog.Role, v Verdict) bool { return v == Inconclusive })
 		delete(s.Cases, Inconclusive)
 		s.Verdict, dropped[s.ID] = Worst(slices.Collect(maps.Keys(s.Cases))...), true
 	}
-	r.Findings = slices.DeleteFunc(r.Findings, func(f Finding) bool { return dropped[f.Requirement] })
+	r.Findings = slices.DeleteFunc(r.Findings, func(f Finding) bool { return dropped[f.Requirement] && f.Severity == Inconclusive })
 	return len(dropped) > 0
 }
 

@@ -83,7 +83,7 @@ func (r *Report) failures(all []standing) (named []listed, more int) {
 			pointers = append(pointers, item)
 		}
 	}
-	named = append(causes, pointers...)
+	named = slices.Concat(causes, pointers)
 	return named[:min(len(named), maxFailures)], max(0, len(named)-maxFailures)
 }
 
@@ -232,7 +232,7 @@ func (r *Report) explainer() func(standing, cell) string {
 	return func(s standing, c cell) string {
 		var details []string
 		switch {
-		case c.Verdict == Inconclusive || c.Verdict == Error:
+		case c.Gap == doubtGap || c.Verdict == Error:
 			for _, id := range append([]string{s.ID}, s.Targets...) {
 				details = append(details, doubts[cellKey(id, c.Role)], doubts[cellKey(id, "")])
 			}

@@ -223,7 +223,7 @@ func (r *Report) completeCatalogue() {
 		}
 		all = append(all, req)
 	}
-	r.Requirements = append(all, unknown...)
+	r.Requirements = slices.Concat(all, unknown)
 	if len(missing) > 0 {
 		r.Notes = append(r.Notes, fmt.Sprintf("Requirements that this mcdspec knows were not in the report, and count as not run: %s.", strings.Join(first(missing, 3), ", ")))
 	}

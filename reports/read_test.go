@@ -101,6 +101,7 @@ func TestMerging(t *testing.T) {
 		{half("a", "b"), half("c", "b"), "required"},
 		{with(), with(seen(toPath, catalog.Controlling, Fail)), "fail"},
 		{doubt(), with(), ""},
+		{with(seen(toPath, catalog.Controlling, Inconclusive), seen(toPath, catalog.Controlling, Warn)), with(), ""},
 		{doubt(), half("a", "b"), "required"},
 		{captured(doubt()), captured(with()), "required"},
 	} {
@@ -157,6 +158,18 @@ func TestAReportOfTheFirstReleaseOpensWhole(t *testing.T) {
 	if !strings.Contains(written(t, r.WriteHTML), "No hash was recorded") {
 		t.Error("the page does not say what it lacks")
 	}
+}
+
+func TestAPlainMSRPRoleIsRecognisedWhereTheReportDoesNotSay(t *testing.T) {
+	product := acme(catalog.Client, catalog.Controlling)
+	product.Bare = []catalog.Role{catalog.Client}
+	r := played{product: product}.report()
+	product.Bare = nil
+	r, err := reread(t, r)
+	if err != nil {
+		t.Fatal(err)
+	}
+	wantViolations(t, r, Policy{MinCoverage: []string{"100"}}, "")
 }
 
 func FuzzRead(f *testing.F) {

@@ -98,7 +98,7 @@ func provisioning(d *sut.Declaration) settings {
 		s.add("group "+id, append(parts, when(len(g.Members) > maxListed, "%d further members", len(g.Members)-maxListed))...)
 	}
 	s.add("further groups", when(len(p.Groups) > maxListed, "%d", len(p.Groups)-maxListed))
-	s.add("applications", when(len(p.Applications) > 0, "%s", strings.Trim(fmt.Sprint(p.Applications), "[]")))
+	s.add("applications", when(len(p.Applications) > 0, "%s", strings.Trim(fmt.Sprintf("%d", p.Applications), "[]")))
 	if t := d.OffNetwork.Timers; d.Features&catalog.OffNetwork != 0 {
 		s.add("off-network", fmt.Sprintf("TFS1 %s; CFS1 %d; TFS2 %s; CFS2 %d; TFS3 %s", t.Message.Interval, t.Message.Limit, t.Notification.Interval, t.Notification.Limit, t.Read))
 	}

@@ -119,7 +119,7 @@ func benchRole(b *testing.B, role string, users int) (benchServer, string) {
 // benchLoad runs the generator as a process, and demands that nothing is lost. watch, if set, runs beside it.
 func benchLoad(b *testing.B, watch func(ctx context.Context, pid int), args ...string) *load.Report {
 	var out, errs strings.Builder
-	cmd := process(b.Context(), append([]string{self, "load", "--format", "json", "--sample", "0", "--size", benchData, "--timeout", "60s"}, args...)...)
+	cmd := process(b.Context(), append([]string{self, "load", "--format", "json", "--sample", "0", "--timeout", "60s"}, args...)...)
 	cmd.Stdout, cmd.Stderr = &out, &errs
 	if err := cmd.Start(); err != nil {
 		b.Fatal(err)
@@ -148,7 +148,7 @@ func benchLoad(b *testing.B, watch func(ctx context.Context, pid int), args ...s
 // perCPUSecond offers a rate on four sessions. It returns the messages for each CPU second of the server, and of the generator.
 func perCPUSecond(b *testing.B, s benchServer, file string, rate int) (server, generator float64) {
 	before := s.cpuSeconds()
-	r := benchLoad(b, nil, "--sut", file, "--rate", strconv.Itoa(rate), "--duration", "3s", "--clients", "8", "--sessions", "4")
+	r := benchLoad(b, nil, "--size", benchData, "--sut", file, "--rate", strconv.Itoa(rate), "--duration", "3s", "--clients", "8", "--sessions", "4")
 	if r.Totals.Octets != benchBody*r.Totals.Sent {
 		b.Fatalf("the bodies have %d octets", r.Totals.Octets/r.Totals.Sent)
 	}
@@ -253,7 +253,7 @@ func BenchmarkSessions(b *testing.B) {
 		b.Run(role, func(b *testing.B) {
 			s, file := benchRole(b, role, 2000)
 			before := kilobytes(s.pid, "VmRSS")
-			r := benchLoad(b, nil, "--sut", file, "--sessions", strconv.Itoa(sessions), "--rate", "2000", "--duration", "20s")
+			r := benchLoad(b, nil, "--size", benchData, "--sut", file, "--sessions", strconv.Itoa(sessions), "--rate", "2000", "--duration", "20s")
 			if r.Totals.Sessions != sessions {
 				b.Fatalf("%d sessions", r.Totals.Sessions)
 			}
@@ -269,7 +269,7 @@ func BenchmarkGroup(b *testing.B) {
 	const deliveries = 20_000
 	var first float64
 	for _, members := range []int{250, 500, 1000} {
-		r := benchLoad(b, nil, "--group-size", strconv.Itoa(members), "--rate", strconv.Itoa(deliveries/members), "--duration", "5s")
+		r := benchLoad(b, nil, "--size", benchData, "--group-size", strconv.Itoa(members), "--rate", strconv.Itoa(deliveries/members), "--duration", "5s")
 		each := 1e6 * r.Generator.CPUSeconds / float64(r.Totals.Delivered)
 		if b.ReportMetric(each, fmt.Sprintf("cpu-µs/delivery@%d", members)); first == 0 {
 			first = each

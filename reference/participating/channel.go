@@ -130,11 +130,12 @@ func (m *member) broadcast(f *msrp.Frame) bool {
 	c.sending.Lock()
 	defer c.sending.Unlock()
 	b.mu.Lock()
-	earlier, since, exclusive, members := c.byChunk[key], m.since, c.isExclusive(), slices.Clone(c.members)
-	b.mu.Unlock()
-	if earlier != nil {
-		return earlier.end > since
+	if earlier := c.byChunk[key]; earlier != nil { // as for all members but one, so it must not look at the others
+		defer b.mu.Unlock()
+		return earlier.end > m.since
 	}
+	exclusive, members := c.isExclusive(), slices.Clone(c.members)
+	b.mu.Unlock()
 	payload := f.Append(nil)
 	if !exclusive || len(payload) > mbms.MaxPayload {
 		return false

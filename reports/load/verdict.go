@@ -17,6 +17,10 @@ const (
 	maxBusy = 0.9
 )
 
+// lagFactor is how many times its lag a generator that is short of time may add to a latency: its
+// writers, its readers and any reference roles in its process wait their turns too.
+const lagFactor = 10
+
 // Threshold is a limit that a run is held to.
 type Threshold struct {
 	// Name is loss, errors, or a latency and a percentile, such as delivery:p99.
@@ -147,7 +151,7 @@ func (r *Report) measure(t Threshold) (actual string, v reports.Verdict) {
 		return "not measured", reports.Inconclusive
 	case latency <= l.latency:
 		return brief(latency), reports.Pass
-	case g.Bottleneck && (g.Busy >= maxBusy || latency-g.Lag.Percentile(l.percent) <= l.latency):
+	case g.Bottleneck && (g.Busy >= maxBusy || latency-lagFactor*g.Lag.Percentile(max(l.percent, 99)) <= l.latency):
 		return brief(latency) + ", which may be the generator's doing", reports.Inconclusive
 	default:
 		return brief(latency), reports.Fail

@@ -49,7 +49,7 @@ func newTuner(t *terminal) *tuner {
 		tuned: map[listener]mbms.BearerID{}, mapped: map[string]subchannel{}, members: map[string]map[*leg]bool{},
 	}
 	for f, c := range t.plan.eachCell {
-		if f.isBroadcast() && c != f.witness {
+		if f.isBroadcast() {
 			x.wanted[strings.ToLower(c.group)] = f.family()
 		}
 	}

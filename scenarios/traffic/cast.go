@@ -13,7 +13,7 @@ import (
 )
 
 // witnesses is how many users are made up for the sample, beside the clients.
-const witnesses = 3
+const witnesses = 4
 
 // user is an MCData user.
 type user struct {
@@ -78,7 +78,7 @@ func (p *Plan) cast() {
 	} else {
 		p.castMadeUp()
 	}
-	sampled := slices.ContainsFunc(p.flows, func(f flow) bool { return f.witness != nil })
+	sampled := slices.ContainsFunc(p.users, func(u *user) bool { return u.recorded })
 	if p.recordAll = *p.profile.Sample > 0 && !sampled; p.recordAll {
 		p.notes = append(p.notes, "No users could be spared for the sample, so it is all traffic from the start, up to 16 MiB.")
 		for _, u := range p.users {
@@ -112,12 +112,18 @@ func (p *Plan) castMadeUp() {
 		recorded[i].recorded = true
 	}
 	for i := range p.flows {
+		// A smaller group for the sample, or one off the bearer, would be another load. One of the witnesses joins a real one instead.
 		f := &p.flows[i]
+		joins := f.members > witnesses || f.isBroadcast()
 		for n := range p.cellsOf(f, len(pool)) {
-			f.cells = append(f.cells, p.madeUpCell(f, pool, n, fmt.Sprintf("g%d-%d-%d", i, p.shard.Index, n)))
+			members := p.take(f, pool, n)
+			if n == 0 && recorded != nil && joins && f.members > 2 {
+				members[len(members)-1] = recorded[0]
+			}
+			f.cells = append(f.cells, p.madeUpCell(f, members, fmt.Sprintf("g%d-%d-%d", i, p.shard.Index, n)))
 		}
-		if recorded != nil {
-			f.witness = p.madeUpCell(f, recorded, 0, fmt.Sprintf("g%d-%d-w", i, p.shard.Index))
+		if recorded != nil && !joins {
+			f.witness = p.madeUpCell(f, p.take(f, recorded, 0), fmt.Sprintf("g%d-%d-w", i, p.shard.Index))
 		}
 	}
 }
@@ -140,16 +146,19 @@ func (p *Plan) cellsOf(f *flow, users int) int {
 	return p.own(f.sessions)
 }
 
-// madeUpCell takes users in turn. Each time round it starts one further on, so that others meet.
-func (p *Plan) madeUpCell(f *flow, pool []*user, n int, name string) *cell {
-	var members []*user
-	size := min(p.played(f), len(pool))
+// take returns the members of a flow's nth cell. Each time round the pool it starts one further on, so that others meet.
+func (p *Plan) take(f *flow, pool []*user, n int) (members []*user) {
+	size := p.played(f)
 	for i := range size {
 		members = append(members, pool[(n*size+n*size/len(pool)+i)%len(pool)])
 	}
 	if p.device != nil {
 		members = append(members, p.device)
 	}
+	return members
+}
+
+func (p *Plan) madeUpCell(f *flow, members []*user, name string) *cell {
 	if !f.kind.IsGroup() {
 		return p.newCell(f, members, "")
 	}

@@ -70,12 +70,13 @@ func (r *run) openLines(interrupt context.Context) error {
 				r.ledger.broken(f, c, causeSessionEnded)
 			}
 		})
-		played := int64(len(c.members) - 1)
-		if c.placeOf(r.plan.device) >= 0 {
-			played--
-		}
-		if recipients += played; f.isBroadcast() && c != f.witness {
-			listeners += played
+		for i, u := range c.members {
+			if i == c.senders[0] || u == r.plan.device {
+				continue
+			}
+			if recipients++; f.isBroadcast() && r.terminals[u.recorded].tuner != nil {
+				listeners++
+			}
 		}
 	})
 	if first != nil && len(r.lines) == 0 && interrupt.Err() == nil {

@@ -119,7 +119,7 @@ func (p *Plan) castPairs(f *flow, pool []*user) {
 	}
 	wanted := p.cellsOf(f, len(pool))
 	for n := 0; len(f.cells) < wanted && (n < wanted || f.sessions > 0 && (f.cells != nil || n < len(pool))); n++ {
-		if c := p.madeUpCell(f, pool, n, ""); c != nil {
+		if c := p.newCell(f, p.take(f, pool, n), ""); c != nil {
 			f.cells = append(f.cells, c)
 		}
 	}

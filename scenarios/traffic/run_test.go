@@ -141,7 +141,7 @@ func TestEveryServiceIsDeliveredAndConforms(t *testing.T) {
 			for i, f := range r.Flows {
 				total := f.Totals
 				recipients, notifies := []int64{1, 3, 1, 2, 1, 2, 1, 3}[i], i < 3 || i == 4
-				if total.Sent == 0 || total.Delivered > total.Sent*recipients || total.Delivered < total.Sent*min(recipients, 2) ||
+				if total.Sent == 0 || total.Delivered != total.Sent*recipients ||
 					notifies != (total.Notified == total.Delivered) || i == 7 && total.Broadcast == 0 {
 					t.Errorf("%s: %+v", f.Name, total)
 				}

@@ -109,22 +109,42 @@ func (r *Report) pageData(all []standing) ([]byte, error) {
 	for i, s := range all {
 		requirements[i] = pageRequirement{s.Requirement, s.topic(), append([]cell{}, s.cells...)}
 	}
-	findings, illustrated := append([]Finding{}, r.Findings...), 0
-	for i := range findings {
-		if findings[i].Evidence != nil {
-			if illustrated++; illustrated > maxIllustrated {
-				findings[i].Evidence = &Evidence{} // which the page takes for "see report.json"
-			}
-		}
-	}
+	findings, texts := packFindings(r.Findings)
 	data := map[string]any{
-		"requirements": requirements, "findings": findings, "scenarios": append([]Scenario{}, r.Scenarios...),
+		"requirements": requirements, "findings": findings, "texts": texts, "scenarios": append([]Scenario{}, r.Scenarios...),
 		"captures": append([]string{}, r.Captures...), "calls": []ReplayedCall{}, "unlisted": r.lacksScenarioLists(), "strict": r.Strict,
 	}
 	if r.Replay != nil {
 		data["calls"] = append([]ReplayedCall{}, r.Replay.Calls...)
 	}
 	return json.Marshal(data)
+}
+
+// packFindings gives each finding a row in which a text is its place in one list of them.
+// Most texts repeat, and a browser's time to open the page follows its size. views.js unpacks them.
+func packFindings(findings []Finding) (rows [][]any, texts []string) {
+	rows, place, illustrated := make([][]any, len(findings)), map[string]int{}, 0
+	for i := range findings {
+		f := &findings[i]
+		var places []int
+		for _, text := range []string{
+			f.Requirement, f.Document, f.Clause, string(f.Severity), string(f.Role), f.Address, f.Peer, f.Message, f.Expected, f.Actual, f.Capture, f.Scenario, f.Rerun,
+		} {
+			if _, held := place[text]; !held {
+				place[text], texts = len(texts), append(texts, text)
+			}
+			places = append(places, place[text])
+		}
+		if rows[i] = []any{places, f.Count, f.Frames}; f.Evidence == nil {
+			continue
+		}
+		if illustrated++; illustrated <= maxIllustrated {
+			rows[i] = append(rows[i], f.Evidence)
+		} else {
+			rows[i] = append(rows[i], true) // report.json has it
+		}
+	}
+	return rows, texts
 }
 
 func (s standing) topic() string {

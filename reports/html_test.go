@@ -43,7 +43,7 @@ func crowded(findings int) *Report {
 	r := illustrated()
 	like := r.Findings[0]
 	for i := len(r.Findings); i < findings; i++ {
-		like.Address, like.Frames = fmt.Sprintf("node-%06d", i), []int64{int64(i)}
+		like.Address, like.Actual, like.Frames = fmt.Sprintf("node-%06d", i), fmt.Sprintf("%s  (frame %d)", wrongPath, i), []int64{int64(i)}
 		r.Findings = append(r.Findings, like)
 	}
 	return r
@@ -218,7 +218,7 @@ func pageStaysSmall(_ *testing.T, open func(*Report) tab) {
 	p.press(kb.Escape + toSearch + "node-099999")
 	p.expect(`byId("findings-count").textContent`, 1)
 	p.visit("finding=100000")
-	p.expect(texts("dialog .aside"), "This page has no ladder for this finding; report.json may have.")
+	p.expect(texts("dialog .aside"), "This page has no ladder for this finding; report.json has.")
 }
 
 // BenchmarkPage has the times that the browser itself measures, with 100,000 findings.

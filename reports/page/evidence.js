@@ -96,7 +96,7 @@ function dissection(message) {
 function evidence(f) {
   const { ladder: rungs, message } = f.evidence ?? {};
   if (!rungs?.length && !message) {
-    return el("p", { class: "aside" }, f.evidence ? "This page has no ladder for this finding; report.json may have." : "No ladder or message was recorded for this finding.");
+    return el("p", { class: "aside" }, f.evidence ? "This page has no ladder for this finding; report.json has." : "No ladder or message was recorded for this finding.");
   }
   const unpinned = rungs?.length > 0 && !rungs.some(r => r.offending);
   return [unpinned && el("p", { class: "aside" }, "The scenario found this itself, and not in one frame. The ladder is the scenario's", message && ", and the message is the last of its kind that the role sent", "."),

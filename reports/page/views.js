@@ -1,6 +1,9 @@
 // Each kind of thing in a report, as a row of a list and in full.
 
-data.findings.forEach((f, i) => (f.number = i + 1));
+data.findings = data.findings.map(([places, count, frames, evidence], i) => {
+  const [requirement, document, clause, severity, role, address, peer, message, expected, actual, capture, scenario, rerun] = places.map(at => data.texts[at]);
+  return { number: i + 1, requirement, document, clause, severity, role, address, peer, message, expected, actual, capture, scenario, rerun, count, frames, evidence };
+});
 const requirementsNamed = indexed(data.requirements, r => [r.id]);
 const scenariosNamed = indexed(data.scenarios, s => [s.id]);
 const findingsAbout = indexed(data.findings, f => [f.requirement]);

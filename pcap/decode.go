@@ -24,8 +24,8 @@ type Decoding struct {
 // ErrOutput marks an error of Decode in writing.
 var ErrOutput = errors.New("writing")
 
-// Decode writes what captures hold, and returns how many of their messages the filter has chosen.
-func Decode(ctx context.Context, inputs []Input, options Options, d Decoding, w io.Writer) (summary Summary, chosen int64, err error) {
+// Decode writes what captures hold, and reports whether there was anything to write.
+func Decode(ctx context.Context, inputs []Input, options Options, d Decoding, w io.Writer) (summary Summary, wrote bool, err error) {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	p := dissect.NewPrinter(w)
@@ -40,7 +40,7 @@ func Decode(ctx context.Context, inputs []Input, options Options, d Decoding, w 
 			if !admitted {
 				return
 			}
-			if chosen++; d.Ladder {
+			if d.Ladder {
 				ladders.Saw(s)
 			} else if !d.Fates && d.Extract == "" {
 				p.Message(s)
@@ -67,7 +67,7 @@ func Decode(ctx context.Context, inputs []Input, options Options, d Decoding, w 
 	if failed := cmp.Or(files.Close(), p.Close()); failed != nil {
 		err = fmt.Errorf("%w: %w", ErrOutput, failed)
 	}
-	return summary, chosen, err
+	return summary, p.Wrote, err
 }
 
 // Illustrate gives findings the evidence from the captures in which they were made.

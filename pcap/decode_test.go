@@ -131,7 +131,14 @@ func TestFates(t *testing.T) {
 	}
 	silent := newChain().deliver(sds(10), 200, 200, 200, 0)
 	silent.now += time.Minute
+	altered := cleanCall()
+	for i, p := range altered {
+		if p.src.Addr().As4()[3]%2 == 1 {
+			altered[i].payload = bytes.Replace(p.payload, []byte("xxxx"), []byte("xxxy"), 1)
+		}
+	}
 	for want, packets := range map[string][]packet{
+		"altered client 192.0.2.20 after 4 hops":          altered,
 		"delivered client 192.0.2.20 after 4 hops":        cleanCall(),
 		"refused controlling 192.0.2.1 after 2 hops":      newChain().deliver(sds(10), 403, 403).release(),
 		"refused client 192.0.2.20 after 4 hops":          newChain().deliver(sds(10), 200, 200, 200, 415).release(),
@@ -153,6 +160,11 @@ func TestFates(t *testing.T) {
 	// Each packet of a script comes a millisecond after the last.
 	holds(t, decoded(t, cleanCall(), Options{}, Decoding{Fates: true}), "DELIVERED  SDS "+sdsID+" from sip:a@x",
 		"+0.000 ms  client 192.0.2.10 -> participating 192.0.2.2: 200 after 3.000 ms", "delivered to client 192.0.2.20 (sip:b@x) after 6.000 ms", "Messages: 1 delivered")
+}
+
+func TestARefusalCountsThoughTheMessageWentOn(t *testing.T) {
+	holds(t, decoded(t, newChain().deliver(sds(10), 413, 413, 200, 200).release(), Options{}, Decoding{Fates: true}),
+		"REFUSED", "delivered to client 192.0.2.20", "refused by controlling 192.0.2.1")
 }
 
 func TestALadder(t *testing.T) {
@@ -189,6 +201,7 @@ func TestFilters(t *testing.T) {
 		"both conditions":         {Filter{Users: []string{"sip:b@x"}, Groups: []string{"g"}}, 0},
 		// The whole standalone call; in the session two SENDs, their responses, and the one on the bearer.
 		"a message":        {Filter{Messages: []string{sdsID[:8]}}, first + 5},
+		"its digits alone": {Filter{Messages: []string{"111111111111"}}, first + 5},
 		"too short an ID":  {Filter{Messages: []string{"1111"}}, 0},
 		"a time of day":    {Filter{From: instant("00:30")}, second},
 		"from the start":   {Filter{Until: instant("90s")}, first},
@@ -208,6 +221,11 @@ func TestCredentialsAndEscapesDoNotShow(t *testing.T) {
 	c.hops[0].sip(0, "PUBLISH sip:a:SECRET@x SIP/2.0", "9 PUBLISH", "authorization: Digest response=\"SECRET\",| nonce=SECRET|WWW-Authenticate: Digest ck=SECRET|Subject: \x1b[2J\u009b|",
 		"multipart/mixed;boundary=b", "--b|Content-Type: application/sdp||a=crypto:1 AES inline:SECRET||--b|Content-Type: application/vnd.3gpp.mcdata-info+xml||"+
 			"<i><m:mcdata-access-token type=\"Normal\">| <mcdataString>SECRET</mcdataString></m:mcdata-access-token></i>|--b--")
+	c.hop("192.0.2.1", "192.0.2.21").invite(true, strings.Replace(invited, "sip:b@x", "sip:b\u009b:SECRET@x", 1))
+	c.hops[0].request(0, "SEND", "msrp://u:SECRET@192.0.2.2:2855/wrong;tcp", c.hops[0].path[0], "", "")
+	if r, _ := judgeFile(t, ethernet(c.packets), nil); strings.Contains(fmt.Sprint(r.Findings), "SECRET") || !strings.Contains(fmt.Sprint(r.Findings), "u:******@") {
+		t.Error(r.Findings)
+	}
 	c.hops[0].request(0, "AUTH", c.hops[0].path[1], c.hops[0].path[0], "Authorization: Digest response=SECRET|", "")
 	for _, d := range []Decoding{{}, {JSON: true}, {Ladder: true}, {Full: true}} {
 		text := decoded(t, c.packets, Options{}, d)

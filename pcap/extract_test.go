@@ -51,20 +51,37 @@ func TestExtraction(t *testing.T) {
 	const content = "0123456789"
 	pck := keyOf(0x10000001)
 	secret := sealed(pck, content)
+	var s script
+	h := s.hop("192.0.2.10", "192.0.2.1")
+	h.file = `|a=file-selector:name:"a"`
+	h.invite(false, "<request-type>one-to-one-fd</request-type>").accept()
+	h.bind()
+	send := func(span, content string) {
+		h.write(0, crlf("MSRP tid12345 SEND|To-Path: "+h.path[1]+"|From-Path: "+h.path[0]+"|Message-ID: m1234|Byte-Range: "+span+
+			"|Content-Type: application/vnd.3gpp.mcdata-file||"+content+"|-------tid12345$|"))
+	}
+	send("1000000000-*/*", "x")
+	farIn := slices.Clone(s.packets)
+	s.packets, h.flow.next[0] = s.packets[:len(s.packets)-1], s.packets[len(s.packets)-1].seq
+	send("1-10/10", content)
+	send("1-7/7", "abcdefg")
+	twice := s.packets
 	for name, c := range map[string]struct {
 		packets []packet
 		keys    []*protect.Key
 		filter  Filter
 		want    map[string]string
 	}{
-		"once for both hops":    {packets: fileCall("a.txt", content, content, content), want: map[string]string{"a.txt": content}},
-		"changed by the server": {packets: fileCall("a.txt", content, content, "0123456780"), want: map[string]string{"a.txt": content, "a (2).txt": "0123456780"}},
-		"a name that is a path": {packets: fileCall("../../.profile%0A", content, content), want: map[string]string{"_.._.profile_": content}},
-		"a chunk is missing":    {packets: fileCall("a", content, "01....6789"), want: map[string]string{"a.incomplete": "01\x00\x00\x00\x006789"}},
-		"whole on one hop":      {packets: fileCall("a", content, "01....6789", content), want: map[string]string{"a": content}},
-		"not chosen":            {packets: fileCall("a", content, content), filter: Filter{Users: []string{"nobody"}}},
-		"protected":             {packets: fileCall("a", content, secret, secret), keys: []*protect.Key{pck}, want: map[string]string{"a": content}},
-		"without its key":       {packets: fileCall("a", content, secret, secret), want: map[string]string{"a.protected": secret}},
+		"once for both hops":      {packets: fileCall("a.txt", content, content, content), want: map[string]string{"a.txt": content}},
+		"changed by the server":   {packets: fileCall("a.txt", content, content, "0123456780"), want: map[string]string{"a.txt": content, "a (2).txt": "0123456780"}},
+		"a name that is a path":   {packets: fileCall("../../.profile%0A", content, content), want: map[string]string{"_.._.profile_": content}},
+		"a chunk is missing":      {packets: fileCall("a", content, "01....6789"), want: map[string]string{"a.incomplete": "01\x00\x00\x00\x006789"}},
+		"whole on one hop":        {packets: fileCall("a", content, "01....6789", content), want: map[string]string{"a": content}},
+		"a Message-ID used again": {packets: twice, want: map[string]string{"a": content, "a (2)": "abcdefg"}},
+		"far into a file":         {packets: farIn},
+		"not chosen":              {packets: fileCall("a", content, content), filter: Filter{Users: []string{"nobody"}}},
+		"protected":               {packets: fileCall("a", content, secret, secret), keys: []*protect.Key{pck}, want: map[string]string{"a": content}},
+		"without its key":         {packets: fileCall("a", content, secret, secret), want: map[string]string{"a.protected": secret}},
 	} {
 		dir, got := t.TempDir(), map[string]string{}
 		text := decoded(t, c.packets, Options{Security: protect.Material{Keys: c.keys}}, Decoding{Extract: dir, Filter: c.filter})

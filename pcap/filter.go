@@ -1,6 +1,7 @@
 package pcap
 
 import (
+	"encoding/hex"
 	"errors"
 	"slices"
 	"strconv"
@@ -157,5 +158,6 @@ func names(wanted, uri string) bool {
 }
 
 func abbreviates(text string, id uuid.UUID) bool {
-	return id != uuid.Nil && len(text) >= 8 && strings.HasPrefix(id.String(), strings.ToLower(text))
+	text = strings.ReplaceAll(text, "-", "")
+	return id != uuid.Nil && len(text) >= 8 && strings.HasPrefix(hex.EncodeToString(id[:]), strings.ToLower(text))
 }

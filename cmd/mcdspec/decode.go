@@ -65,7 +65,7 @@ Several files are merged by time, and - is standard input. Credentials are overw
 }
 
 func decode(cmd *cobra.Command, inputs []pcap.Input, options pcap.Options, d pcap.Decoding) error {
-	summary, chosen, err := pcap.Decode(cmd.Context(), inputs, options, d, cmd.OutOrStdout())
+	summary, wrote, err := pcap.Decode(cmd.Context(), inputs, options, d, cmd.OutOrStdout())
 	if errors.Is(err, pcap.ErrOutput) {
 		return harnessError(err)
 	} else if err != nil {
@@ -80,9 +80,9 @@ func decode(cmd *cobra.Command, inputs []pcap.Input, options pcap.Options, d pca
 	switch s := summary.Stats; {
 	case cmd.Context().Err() != nil:
 		return exitError{exitInconclusive, "interrupted"}
-	case chosen == 0 && s.SIPMessages+s.MSRPMessages+s.ControlMessages > 0:
-		return exitError{exitInconclusive, "no message matches the flags"}
-	case chosen == 0:
+	case !wrote && s.SIPMessages+s.MSRPMessages+s.ControlMessages > 0:
+		return exitError{exitInconclusive, "nothing to show: no message matches the flags"}
+	case !wrote:
 		return exitError{exitInconclusive, fmt.Sprintf("nothing to show: these %d packets have no SIP, MSRP or MCData datagram that matches", s.Packets)}
 	}
 	return nil

@@ -3,9 +3,13 @@
 package safetext
 
 import (
+	"bytes"
+	"fmt"
+	"regexp"
 	"strconv"
 	"strings"
 	"unicode"
+	"unicode/utf16"
 	"unicode/utf8"
 )
 
@@ -48,3 +52,36 @@ func Command(words ...string) string {
 func needsQuotes(r rune) bool {
 	return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("-_./=:,+@", r)
 }
+
+var password = regexp.MustCompile(`(?i)\b(?:sips?:|msrps?://)[^\s:@<>;/]+:[^\s:@<>;/]+@`)
+
+// WithoutPasswords overwrites the password of each SIP or MSRP URI, and keeps the length.
+func WithoutPasswords(s string) string {
+	if !strings.Contains(s, "@") {
+		return s
+	}
+	return password.ReplaceAllStringFunc(s, func(uri string) string {
+		at := strings.LastIndexByte(uri, ':') + 1
+		return uri[:at] + strings.Repeat("*", len(uri)-at-1) + "@"
+	})
+}
+
+// JSON escapes, in encoded JSON, the characters beyond ASCII that a terminal would not simply print.
+func JSON(encoded []byte) []byte {
+	if !bytes.ContainsFunc(encoded, isHidden) {
+		return encoded
+	}
+	var out []byte
+	for _, r := range string(encoded) {
+		if !isHidden(r) {
+			out = utf8.AppendRune(out, r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			out = fmt.Appendf(out, `\u%04x`, unit)
+		}
+	}
+	return out
+}
+
+func isHidden(r rune) bool { return r >= unicode.MaxASCII && !unicode.IsPrint(r) }

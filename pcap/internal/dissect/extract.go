@@ -20,8 +20,8 @@ import (
 )
 
 const (
-	// maxMissing bounds the octets of a file that may be left open for chunks that have not come.
-	maxMissing = 1 << 30
+	// maxMissing bounds, beyond what has been received, the octets of all files that are left open for chunks that have not come.
+	maxMissing = 256 << 20
 	// maxUnfinished bounds the copies of files that are being gathered at one time.
 	maxUnfinished = 10_000
 )
@@ -36,6 +36,8 @@ type Extractor struct {
 	p     *Printer
 	parts map[partKey]*part
 	calls map[*judge.Call]*callFiles
+	// missing is the holes so far, less the octets received.
+	missing int64
 	// file is that of current, the only one that is open.
 	current *part
 	file    *os.File
@@ -43,16 +45,16 @@ type Extractor struct {
 }
 
 type partKey struct {
-	from *judge.Party
-	id   string
+	from    *judge.Party
+	message *judge.Message
 }
 
 // part is one copy of a file, being gathered.
 type part struct {
 	partKey
-	path     string
-	have     msrp.Spans
-	received int64
+	path          string
+	have          msrp.Spans
+	received, end int64
 	// last is its latest chunk that was chosen.
 	last *judge.Sighting
 }
@@ -76,8 +78,8 @@ func (x *Extractor) fail(err error) bool {
 }
 
 // Piece takes some of a file.
-func (x *Extractor) Piece(from *judge.Party, messageID string, offset int64, b []byte) {
-	p := x.parts[partKey{from, messageID}]
+func (x *Extractor) Piece(from *judge.Party, m *judge.Message, offset int64, b []byte) {
+	p := x.parts[partKey{from, m}]
 	switch {
 	case x.err != nil:
 		return
@@ -85,9 +87,10 @@ func (x *Extractor) Piece(from *judge.Party, messageID string, offset int64, b [
 		x.Noted["pieces of files were left out, because too many files were unfinished at once"]++
 		return
 	case p == nil:
-		p = x.begin(partKey{from, strings.Clone(messageID)})
+		p = x.begin(partKey{from, m})
 	}
-	if offset > p.received+maxMissing || len(p.have) > 1<<16 {
+	hole := max(0, offset-p.end)
+	if hole > 0 && x.missing+hole > maxMissing || len(p.have) > 1<<16 {
 		x.Noted["pieces of files were left out, because too much before them is missing"]++
 		return
 	}
@@ -103,7 +106,7 @@ func (x *Extractor) Piece(from *judge.Party, messageID string, offset int64, b [
 		_, err := x.file.WriteAt(b, offset)
 		x.fail(err)
 		p.have.Add(offset+1, offset+int64(len(b)))
-		p.received += int64(len(b))
+		p.received, p.end, x.missing = p.received+int64(len(b)), max(p.end, offset+int64(len(b))), x.missing+hole-int64(len(b))
 	}
 }
 
@@ -132,7 +135,7 @@ func (x *Extractor) Saw(s *judge.Sighting, chosen bool) {
 	if s.MSRP == nil || s.MSRP.Method != msrp.Send {
 		return
 	}
-	p := x.parts[partKey{s.From, s.MSRP.MessageID}]
+	p := x.parts[partKey{s.From, s.Message}]
 	if p != nil && chosen {
 		p.last = &judge.Sighting{Moment: s.Moment, From: s.From, To: s.To, Message: s.Message, Keys: s.Keys}
 	}
@@ -152,7 +155,7 @@ func (x *Extractor) Ended(c *judge.Call) {
 	}
 	var fullest *part
 	for _, p := range files.parts {
-		if p.last != nil && (fullest == nil || p.received > fullest.received) {
+		if p.last != nil && p.received > 0 && (fullest == nil || p.received > fullest.received) {
 			fullest = p
 		}
 	}

@@ -46,7 +46,7 @@ func (p *Printer) Fate(f *judge.Fate) {
 		p.line("  frame %-6d %12s  %s -> %s: %s", h.Frame, "+"+milliseconds(h.After), Node(h.From), Node(h.To), answer)
 	}
 	for _, e := range f.Ends {
-		who, word := Node(e.At), map[judge.Outcome]string{judge.Delivered: "to", judge.Refused: "by"}[e.Outcome]
+		who, word := Node(e.At), map[judge.Outcome]string{judge.Delivered: "to", judge.Altered: "on its way to", judge.Refused: "by"}[e.Outcome]
 		if e.At.User != "" {
 			who += " (" + e.At.User + ")"
 		}

@@ -2,6 +2,7 @@ package dissect
 
 import (
 	"bufio"
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -28,6 +29,8 @@ const (
 type Printer struct {
 	// JSON asks for JSON lines, Full for text in which no value is shortened, and Several for the name of each frame's capture.
 	JSON, Full, Several bool
+	// Wrote says that anything has been written.
+	Wrote bool
 
 	w   *bufio.Writer
 	err error
@@ -59,13 +62,17 @@ func (p *Printer) Close() error {
 
 func (p *Printer) line(format string, args ...any) {
 	_, _ = p.w.WriteString(safetext.Line(strings.TrimRight(fmt.Sprintf(format, args...), " ")))
-	p.err = p.w.WriteByte('\n') // a bufio.Writer keeps its first error
+	p.Wrote, p.err = true, p.w.WriteByte('\n') // a bufio.Writer keeps its first error
 }
 
 func (p *Printer) encode(v any) {
-	encoder := json.NewEncoder(p.w)
+	var line bytes.Buffer
+	encoder := json.NewEncoder(&line)
 	encoder.SetEscapeHTML(false)
-	p.err = encoder.Encode(v)
+	if p.err = encoder.Encode(v); p.err == nil {
+		_, p.err = p.w.Write(safetext.JSON(line.Bytes()))
+	}
+	p.Wrote = true
 }
 
 func (p *Printer) frame(m judge.Moment) string {

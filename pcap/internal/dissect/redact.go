@@ -3,16 +3,16 @@ package dissect
 import (
 	"regexp"
 
+	"github.com/mcdspec/mcdspec/internal/safetext"
 	"github.com/mcdspec/mcdspec/pcap/internal/judge"
 )
 
 // secrets has in its groups what is to be overwritten: the parameters of the
-// authentication header fields, an access token, a key in SDP, and the password of a URI.
+// authentication header fields, an access token, and a key in SDP.
 var secrets = regexp.MustCompile(`(?im)` +
 	`^(?:(?:proxy-)?(?:authorization|authenticate|authentication-info)|www-authenticate)[ \t]*:[ \t]*(?:(?:digest|bearer|basic) )?(.*(?:\n[ \t].*)*)` +
 	`|<(?:[\w.-]+:)?[\w-]*access-token[^>]*>(?:\s*<[^/>!][^>]*>)*((?:<!\[CDATA\[)?[^<]*)` +
-	`|^a=crypto:.*?inline:(.*)|^k=(.*)` +
-	`|\b(?:sips?:|msrps?://)[^\s:@<>;/]+:([^\s:@<>;/]+)@`)
+	`|^a=crypto:.*?inline:(.*)|^k=(.*)`)
 
 // redact overwrites the credentials in a message, and keeps its length.
 func redact(s *judge.Sighting) {
@@ -23,6 +23,7 @@ func redact(s *judge.Sighting) {
 	case s.Protocol != judge.SIP:
 		return
 	}
+	copy(b, safetext.WithoutPasswords(string(b)))
 	for _, match := range secrets.FindAllSubmatchIndex(b, -1) {
 		for groups := match[2:]; len(groups) > 0; groups = groups[2:] {
 			for i := groups[0]; i < groups[1]; i++ {

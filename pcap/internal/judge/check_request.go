@@ -196,7 +196,7 @@ func (j *Judge) onSend(p *party, f *msrp.Frame, r *route, at stamp) *message {
 	m := p.sending[f.MessageID]
 	span, parsed := f.Range()
 	earlier := m
-	if m != nil && (m.complete || m.aborted) && span.Start <= 1 { // the ID has come round again
+	if m != nil && m.comesRound(span) {
 		m = nil
 	}
 	valid := checkRange(p, f, span, parsed, m != nil, at)

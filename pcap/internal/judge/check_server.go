@@ -18,7 +18,12 @@ func (j *Judge) checkHandling(m *message) {
 	j.found = copies
 	var forwarded *message // any one, and a whole one if there is
 	for _, c := range copies {
-		if m.passedOn(c); c != nil && (forwarded == nil || !forwarded.complete) {
+		if c != nil && m.story != nil && m.mayBeAnother(c) {
+			m.stopped(c.from.peer, lapse{why: "that leg has other content, which may be another message's"})
+		} else {
+			m.passedOn(c)
+		}
+		if c != nil && (forwarded == nil || !forwarded.complete) {
 			forwarded = c
 		}
 	}
@@ -105,11 +110,17 @@ func (p *party) namesake(m *message) (first *message) {
 		if n++; n > maxCandidates { // the ID tells nothing
 			return nil
 		}
-		if !copyOfAnother(c, m) {
+		if !copyOfAnother(c, m) && !m.hasRival(c) {
 			first = c
 		}
 	}
 	return first
+}
+
+// hasRival reports whether the sender of m has sent another message with the identity of c.
+func (m *message) hasRival(c *message) bool {
+	return c.content.known && c.content.identity != m.content.identity &&
+		slices.ContainsFunc(m.from.leg.call.messages.latest(c.content.identity), func(x *message) bool { return x.from == m.from })
 }
 
 // copyOfAnother reports whether c is already accounted for. Only data that comes
@@ -150,7 +161,7 @@ func (j *Judge) checkCopy(r rule, m, c *message) {
 		}
 	case m.content.sameAs(c.content):
 		p.pass(r)
-	case p.leg.call.uncertain || m.content.identity != c.content.identity && c.from.end.gapped:
+	case m.mayBeAnother(c):
 		p.doubt(r, c.last, "the content of "+j.frame(m.last), "other content, which may be another message's")
 	default:
 		part := "signalling"
@@ -165,6 +176,11 @@ func (j *Judge) checkCopy(r rule, m, c *message) {
 			expected: "the content of " + j.frame(m.last), actual: "the " + part + " body differs",
 		})
 	}
+}
+
+// mayBeAnother reports whether what differs from m may as well not be its copy at all.
+func (m *message) mayBeAnother(c *message) bool {
+	return !m.content.sameAs(c.content) && (m.from.leg.call.uncertain || m.content.identity != c.content.identity && c.from.end.gapped)
 }
 
 // missingPart names the body of m that is neither in its copy nor in another SEND on that leg.

@@ -16,13 +16,15 @@ const (
 	Delivered Outcome = "delivered"
 	// Unknown is for a capture that does not show the end of the way.
 	Unknown Outcome = "unknown"
+	// Altered is for a message that was delivered with other content than it had.
+	Altered Outcome = "altered"
 	Aborted Outcome = "aborted"
 	Refused Outcome = "refused"
 	// Lost is for a message that was provably not passed on, or not answered.
 	Lost Outcome = "lost"
 )
 
-var byGravity = []Outcome{Delivered, Unknown, Aborted, Refused, Lost}
+var byGravity = []Outcome{Delivered, Unknown, Altered, Aborted, Refused, Lost}
 
 // Outcomes returns them all, the gravest last.
 func Outcomes() []Outcome { return byGravity }
@@ -104,7 +106,7 @@ func (j *Judge) recount(m *message) {
 		return
 	}
 	f := &Fate{Moment: j.moment(m.first), Message: m.view(), Size: m.size, Outcome: Delivered}
-	j.follow(f, m, m.first.Time)
+	j.follow(f, m, m.first.Time, "")
 	for _, end := range f.Ends {
 		if slices.Index(byGravity, end.Outcome) > slices.Index(byGravity, f.Outcome) {
 			f.Outcome = end.Outcome
@@ -113,7 +115,9 @@ func (j *Judge) recount(m *message) {
 	j.withhold(news{fate: f})
 }
 
-func (j *Judge) follow(f *Fate, m *message, began time.Duration) {
+// follow adds the hop of m and those after it. altered says who has changed the content so far, if any.
+// It reports whether any of them has had an error.
+func (j *Judge) follow(f *Fate, m *message, began time.Duration, altered string) (erred bool) {
 	hop := Hop{
 		From: j.viewOf(m.from), To: j.viewOf(m.from.peer), Message: m.view(), Frame: m.last.Frame, After: m.last.Time - began,
 		Status: m.response.code, Reported: m.reported.code,
@@ -123,7 +127,11 @@ func (j *Judge) follow(f *Fate, m *message, began time.Duration) {
 	}
 	f.Hops = append(f.Hops, hop)
 	for _, c := range m.story.copies {
-		j.follow(f, c, began)
+		changed := altered
+		if changed == "" && !m.content.sameAs(c.content) {
+			changed = fmt.Sprintf("%s changed its content, in %s", c.from.address(), j.frame(c.last))
+		}
+		erred = j.follow(f, c, began, changed) || erred
 	}
 	for _, g := range m.story.gaps {
 		end := End{Unknown, hop.To, hop.After, "not seen going on"}
@@ -136,10 +144,15 @@ func (j *Judge) follow(f *Fate, m *message, began time.Duration) {
 		end.Why += ": " + g.why
 		f.Ends = append(f.Ends, end)
 	}
-	if len(m.story.copies)+len(m.story.gaps) == 0 {
+	refused := m.refused() || m.reported.code != 0
+	if len(m.story.copies)+len(m.story.gaps) == 0 || refused && !erred { // otherwise the error is a later hop's, passed back
 		outcome, why := j.lastHop(m)
+		if outcome == Delivered && altered != "" {
+			outcome, why = Altered, altered
+		}
 		f.Ends = append(f.Ends, End{outcome, hop.To, hop.After, why})
 	}
+	return erred || refused
 }
 
 // lastHop says how a message ended of which nothing went further.

@@ -31,7 +31,10 @@ func newSignalling() signalling {
 // indexEntries is what a leg needs to be matched, and to leave the indexes.
 type indexEntries struct {
 	invites []transactionID
-	remove  []func()
+	// branches has where each of those was sent from and to, and forked says that a proxy has sent several.
+	branches [][2]netip.AddrPort
+	forked   bool
+	remove   []func()
 	// announced is the CSeq of the latest state in a pre-established session.
 	announced uint32
 }

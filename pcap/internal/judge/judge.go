@@ -100,6 +100,10 @@ type Judge struct {
 	direct map[directKey]*direct
 	// checksums holds the hosts that have sent a UDP datagram whose checksum is right.
 	checksums map[netip.Addr]bool
+	// strays has when each host last had a session without its INVITE.
+	strays latest[netip.Addr, time.Duration]
+	// users has the user for whom a media address stands, or several.
+	users latest[netip.AddrPort, string]
 	// encrypted holds the servers of TLS connections.
 	encrypted latest[netip.AddrPort, bool]
 	// agenda is what has yet to be judged, and archive what is judged but still
@@ -240,6 +244,7 @@ func (j *Judge) conclude(c *call) {
 		return
 	}
 	delete(j.calls, c)
+	j.reconsider(c)
 	for _, l := range c.legs {
 		switch {
 		case l.isTunnel():

@@ -104,7 +104,9 @@ func reportsAsked(f *msrp.Frame) asked {
 func (j *Judge) newMessage(p *party, f *msrp.Frame, earlier *message, onward bool, at stamp) *message {
 	m := &message{from: p, id: strings.Clone(f.MessageID), first: at, last: at, asks: reportsAsked(f), onward: onward, sequel: noSequel}
 	if j.watch != nil {
-		m.story = &story{}
+		if m.story, p.end.upcoming = p.end.upcoming, nil; m.story == nil || m.story.view.ID != m.id {
+			m.story = &story{}
+		}
 	}
 	if p.sending == nil {
 		p.sending = map[string]*message{}
@@ -114,6 +116,11 @@ func (j *Judge) newMessage(p *party, f *msrp.Frame, earlier *message, onward boo
 	}
 	j.agenda = append(j.agenda, item{at: m.activeUntil(), message: m})
 	return m
+}
+
+// comesRound reports whether a chunk with the ID of m starts another message.
+func (m *message) comesRound(span msrp.Range) bool {
+	return (m.complete || m.aborted) && span.Start <= 1
 }
 
 // name returns the MCData Message ID, or else the MSRP one. A nil message has none.
@@ -139,7 +146,7 @@ func (m *message) index() {
 		c.messages = multimap[uint64, *message]{}
 	}
 	all := c.messages[key]
-	if all == nil {
+	if m.confirm(all); all == nil {
 		all = make([]*message, 0, min(len(c.legs), 4))
 	}
 	c.messages[key] = append(all, m)
@@ -265,6 +272,7 @@ func (m *message) accepted() bool { return m.response.code == msrp.StatusOK && m
 // settleMessage makes the checks that need to know what became of a message.
 func (j *Judge) settleMessage(m *message) {
 	sender, receiver, c := m.from, m.from.peer, m.from.leg.call
+	j.reconsider(c)
 	c.current = m
 	defer func() { c.current = nil }()
 	j.recordPaths(m)

@@ -26,6 +26,8 @@ type call struct {
 	lastChunk time.Duration
 	// uncertain says that a leg could as well belong to another call.
 	uncertain bool
+	// reconsidered counts the legs whose links have been looked at again.
+	reconsidered int
 	// messages finds the copies of a message on all legs, by its MCData identity.
 	messages multimap[uint64, *message]
 
@@ -47,7 +49,9 @@ type leg struct {
 	call     *call
 	parent   *leg
 	children []*leg
-	slot     int // its place among the legs that are being searched for copies
+	// crossed says that a message has passed between the leg and its parent.
+	crossed bool
+	slot    int // its place among the legs that are being searched for copies
 	// parties are the offerer and the answerer. Without SDP, the first sender and its peer.
 	parties [2]party
 
@@ -55,6 +59,7 @@ type leg struct {
 	signalled bool
 	info      mcdata.Info
 	asserted  string
+	selector  string // of the file
 	features  catalog.Features
 	// terminating is as the INVITE left, and arrives as it came to the answerer. They
 	// differ where the controlling function is not in the path.

@@ -3,6 +3,7 @@ package judge
 import (
 	"net/netip"
 	"slices"
+	"strings"
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
 )
@@ -56,7 +57,7 @@ func (j *Judge) is(p *party, places place) bool {
 	if p.place == 0 {
 		role := j.givenRole(p)
 		if p.given = role != ""; !p.given {
-			role = inferRole(p)
+			role = j.inferRole(p)
 		}
 		p.place = placeOf(p, role)
 	}
@@ -106,7 +107,7 @@ func (j *Judge) givenRole(p *party) catalog.Role {
 
 // inferRole reads a party's role from the signalling of TS 24.282. The
 // controlling function turns an INVITE round: those after it are from a focus.
-func inferRole(p *party) catalog.Role {
+func (j *Judge) inferRole(p *party) catalog.Role {
 	l := p.leg
 	if !l.signalled {
 		return ""
@@ -125,26 +126,56 @@ func inferRole(p *party) catalog.Role {
 		}
 		return catalog.Client
 	case !p.isTerminating() && p.described.Set():
-		if relays || !p.focus && inferRole(p.peer) == catalog.Client {
+		if relays || !p.focus && j.inferRole(p.peer) == catalog.Client {
 			return catalog.Participating
 		}
-		if inferRole(p.peer) == catalog.Participating {
+		if j.inferRole(p.peer) == catalog.Participating {
 			return catalog.Controlling
 		}
 	case p.isTerminating() && p == l.answerer():
 		if relays || p.focus {
 			return catalog.Participating
 		}
-		return catalog.Client
+		// What a controlling function invites may be a participating function whose other side is not seen.
+		if j.users.get(mediaNode(p)) != several || l.parent != nil && l.parent.answerer().isTerminating() {
+			return catalog.Client
+		}
 	case l.terminating:
 		if relays {
 			return catalog.Participating
 		}
-		if inferRole(p.peer) == catalog.Participating {
+		if j.inferRole(p.peer) == catalog.Participating {
 			return catalog.Controlling
 		}
 	}
 	return "" // a client's peer, which may be either function
+}
+
+const several = " "
+
+// noteUser notes for whom a party has described itself, where a server has said that.
+func (j *Judge) noteUser(p *party) {
+	l, node := p.leg, mediaNode(p)
+	user := l.info.CallingUser
+	if l.terminating {
+		user = l.info.RequestURI
+	}
+	if user == "" || !node.Addr().IsValid() || l.terminating != (p == l.answerer()) || j.Excerpt {
+		return
+	}
+	if known := j.users.get(node); known != "" && !strings.EqualFold(known, user) {
+		user = several
+	}
+	j.users.put(node, user)
+}
+
+// mediaNode returns the host of a party's media, and the port too where one host holds many.
+func mediaNode(p *party) netip.AddrPort {
+	a := p.media.Endpoint()
+	if !a.Addr().IsLoopback() {
+		return netip.AddrPortFrom(a.Addr(), 0)
+	}
+	return a
 }
 
 func serverRole(inward, outward *leg) catalog.Role {

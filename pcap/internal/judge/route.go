@@ -66,6 +66,9 @@ func (e *end) sender(to, from msrp.Path) *party {
 	case to == nil && from == nil && e.byAddress() != nil:
 		best = e.byAddress()
 	default:
+		if !c.tapped && (c.opened.Set() || c.used) {
+			j.stray(e.addr, e.peer.addr)
+		}
 		l := &leg{}
 		j.adopt(l, nil, e.at)
 		if best = l.offerer(); c.legs == nil {

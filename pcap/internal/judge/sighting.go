@@ -23,7 +23,7 @@ type Watcher struct {
 	// Ended is the last that is heard of a call.
 	Ended func(*Call)
 	// File has the content of files as it is read, and so before Saw. The piece must be copied.
-	File func(from *Party, messageID string, offset int64, piece []byte)
+	File func(from *Party, m *Message, offset int64, piece []byte)
 }
 
 // Protocol is the kind of a sighting.

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
+	"github.com/mcdspec/mcdspec/internal/wire/gre"
 	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 	"github.com/mcdspec/mcdspec/internal/wire/multipart"
@@ -37,6 +38,9 @@ func (j *Judge) Datagram(p *capture.Packet) {
 	payload := bytes.TrimLeft(p.Payload, "\r\n")
 	if !siphead.Starts(payload) {
 		if !j.onTunnel(p) && !j.onBearer(p) && !j.onOffNetwork(p) {
+			if gre.Decapsulate(p.Payload) != nil {
+				j.stray(p.Src, p.Dst)
+			}
 			j.Noted["UDP datagrams are not SIP, nor of a tunnel, a bearer or off-network short data, and were not judged"]++
 		}
 		return
@@ -130,7 +134,7 @@ func (j *Judge) onInvite(r *sipMessage) {
 	}
 	l := &leg{
 		signalled: true, info: info, features: featuresOf(info, offer), asserted: strings.Clone(cmp.Or(r.Asserted.URI(), r.From.URI())),
-		terminating: terminating, namesCaller: namesAnother(r, info),
+		terminating: terminating, namesCaller: namesAnother(r, info), selector: offer.File.Selector,
 	}
 	l.offerer().path = path
 	parent, certain := j.parentOf(l, e.node(from))
@@ -185,7 +189,10 @@ func (j *Judge) sameLeg(offer sdp.Media, path msrp.Path, id transactionID, from 
 
 func (j *Judge) invited(l *leg, id transactionID, e envelope) {
 	l.index.invites = append(l.index.invites, id)
-	l.answerer().sipAddr = e.dst
+	l.index.forked = l.index.forked || slices.ContainsFunc(l.index.branches, func(b [2]netip.AddrPort) bool { return b[0] == e.src && b[1] != e.dst })
+	if l.index.branches = append(l.index.branches, [2]netip.AddrPort{e.src, e.dst}); !l.index.forked || !l.answerer().described.Set() {
+		l.answerer().sipAddr = e.dst
+	}
 	j.signalled.byCallID.add(id.callID, l, l)
 	j.signalled.byServer.add(e.node(e.dst), j.leadOf(l), l)
 }
@@ -206,81 +213,28 @@ func featuresOf(info mcdata.Info, offer sdp.Media) catalog.Features {
 	return 0
 }
 
-// parentOf finds the leg whose INVITE made a server send this one.
-func (j *Judge) parentOf(l *leg, server netip.AddrPort) (parent *leg, certain bool) {
-	if l.features == 0 || l.info.PreEstablished {
-		return nil, true
-	}
-	if path := l.offerer().path; len(path) > 1 { // a relay's path names its source
-		for _, c := range j.signalled.bySession.latest(path[1].Session) {
-			if slices.Equal(c.offerer().path, path[1:]) {
-				return c, true
-			}
-		}
-	}
-	var best []*leg
-	bestScore, own, leads := 0, j.leadOf(l), j.signalled.byServer.latest(server)
-	for i := range leads {
-		if own.excludes(&leads[i]) {
-			continue
-		}
-		c := leads[i].leg
-		switch score := j.fitness(c, l); {
-		case score > bestScore:
-			best, bestScore = append(best[:0], c), score
-		case score == bestScore && score > 0:
-			best = append(best, c)
-		}
-	}
-	if len(best) == 0 {
-		return nil, true
-	}
-	for _, c := range best {
-		c.call.uncertain = c.call.uncertain || len(best) > 1
-	}
-	return best[0], len(best) == 1
-}
-
-// fitness scores a leg as the parent of another. Zero means that it cannot be.
-// A parent may be over: some servers invite only once the message has arrived.
-func (j *Judge) fitness(parent, child *leg) int {
-	differ := func(a, b string) bool { return a != "" && b != "" && !strings.EqualFold(a, b) }
-	fansOut := child.terminating && !parent.terminating && child.info.Type.IsGroup()
-	switch {
-	case len(parent.call.legs) >= maxLegs, parent.info.Type != child.info.Type, parent.info.PreEstablished, parent.answerer().isTerminating() && !child.terminating,
-		differ(parent.info.CallingUser, child.info.CallingUser), differ(parent.group(), child.group()),
-		differ(parent.target(), child.target()),
-		parent.over.Set() && (!parent.bound.Set() || j.now-parent.over.Time > j.Patience):
-		return 0
-	case slices.ContainsFunc(parent.children, func(c *leg) bool {
-		return !c.refused() && (!fansOut || c.info.RequestURI == child.info.RequestURI)
-	}):
-		return 0
-	}
-	score := 1
-	if strings.EqualFold(cmp.Or(parent.info.CallingUser, parent.asserted), child.info.CallingUser) {
-		score += 4
-	}
-	return score
-}
-
 // onDescription takes the answer to a leg's INVITE, or notices a later change of path.
 func (j *Judge) onDescription(m *sipMessage) {
 	id, e := m.id, m.envelope
 	legs := j.signalled.byCallID.latest(id.callID)
-	if len(legs) == 0 {
-		return
-	}
 	media, found := mediaOf(m.parts)
+	if len(legs) == 0 && found && !m.isRequest() {
+		j.stray(e.src, e.dst)
+	}
 	for _, l := range legs {
-		if m.isRequest() || !slices.Contains(l.index.invites, id) {
+		branch := slices.Index(l.index.invites, id)
+		if m.isRequest() || branch < 0 {
 			continue
 		}
 		found := found || l.isTunnel() && media.Kind != ""
 		switch answerer := l.answerer(); {
+		case m.Status >= 300 && l.index.forked && branch > 0: // another branch may answer
 		case m.Status >= 300 || found && media.Port == 0:
 			j.endLeg(l, answerer, e.at)
 		case found && !answerer.described.Set():
+			if l.index.forked && branch > 0 {
+				answerer.sipAddr = l.index.branches[branch][1]
+			}
 			path, err := msrp.ParsePath(media.Path)
 			j.describe(answerer, m, media, path, err)
 		case found && !sameEndpoint(answerer.media, media): // a fork, or a middlebox between two sightings
@@ -303,6 +257,7 @@ func (j *Judge) onDescription(m *sipMessage) {
 func (j *Judge) describe(p *party, m *sipMessage, media sdp.Media, path msrp.Path, pathErr error) {
 	e := m.envelope
 	p.described, p.media, p.focus, p.tester = e.at, media, m.isFocus(), p.tester || e.tester
+	defer j.noteUser(p)
 	if p.leg.isTunnel() {
 		j.describeTunnel(p)
 		return

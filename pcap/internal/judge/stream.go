@@ -60,11 +60,12 @@ type end struct {
 
 	at      stamp // of the octets being parsed
 	opening []byte
-	// sip is the start of a SIP message, and adrift says that the next must first be found.
-	sip    []byte
-	adrift bool
-	parser *msrp.Parser // nil until it is needed, and once the connection is closed
-	body   []byte
+	// sip is the start of a SIP message, of sipSize if that is known. adrift says that the next must first be found.
+	sip     []byte
+	sipSize int
+	adrift  bool
+	parser  *msrp.Parser // nil until it is needed, and once the connection is closed
+	body    []byte
 	// unfinished is the ID of the request whose body is being read, and early a response that it has had already.
 	unfinished string
 	early      *msrp.Frame
@@ -72,6 +73,8 @@ type end struct {
 	digest *digest
 	offset int64
 	recent route
+	// upcoming is the story of a file whose first chunk is being read.
+	upcoming *story
 	// pending holds this end's requests by transaction ID. forgot says that some
 	// were given up, so that a response may come to one that is not there.
 	pending map[string]*request
@@ -155,7 +158,12 @@ func (e *end) feedSIP(b []byte) {
 		return
 	}
 	if e.adrift = false; len(e.sip) > 0 {
-		b = append(e.sip, b...) // b takes the buffer over
+		before := max(0, len(e.sip)-3)
+		e.sip = append(e.sip, b...)
+		if e.sipSize > len(e.sip) || e.sipSize == 0 && len(e.sip) < siphead.MaxHead && !bytes.Contains(e.sip[before:], []byte("\r\n\r\n")) {
+			return
+		}
+		b = e.sip
 	}
 	for {
 		b = bytes.TrimLeft(b, "\r\n")
@@ -169,7 +177,7 @@ func (e *end) feedSIP(b []byte) {
 			e.sip = nil
 			return
 		case size == 0 || size > len(b):
-			e.sip = append(e.sip[:0], b...)
+			e.sip, e.sipSize = append(e.sip[:0], b...), size
 			return
 		}
 		j.onSIP(b[:size], envelope{e.at, e.addr, e.peer.addr, e.tester})

@@ -131,7 +131,7 @@ func (j *Judge) report(p *party) {
 
 func (j *Judge) describeProblem(o *reports.Observation, address string, x problem) {
 	o.Count, o.Address, o.Capture = x.count, address, j.Files[x.at.File]
-	o.Expected, o.Actual, o.Frames = x.expected, x.actual+"  ("+j.frame(x.at)+")", []int64{x.at.Frame}
+	o.Expected, o.Actual, o.Frames = safetext.WithoutPasswords(x.expected), safetext.WithoutPasswords(x.actual)+"  ("+j.frame(x.at)+")", []int64{x.at.Frame}
 	if x.basis.Set() && x.basis.File == x.at.File && x.basis.Frame != x.at.Frame {
 		o.Frames = append(o.Frames, x.basis.Frame)
 	}

@@ -15,8 +15,9 @@ import (
 // arrival is a message at a node.
 type arrival struct {
 	identity
-	// id is the MSRP Message-ID, for a message without an identity.
+	// id, the MSRP Message-ID, and size are for a message without an identity.
 	id   string
+	size int64
 	node netip.AddrPort
 }
 
@@ -56,7 +57,7 @@ func (j *Judge) glance(m *message, f *msrp.Frame) {
 func (j *Judge) trail(m *message, about identity) {
 	p, key := m.from, arrival{identity: about}
 	if m.story.about, m.story.isMCData = about, true; about == (identity{}) {
-		key.id = m.id
+		key.id, key.size = m.id, m.size
 	}
 	// Nodes on one host differ by where they listen.
 	node := func(e *end, path msrp.Path) netip.AddrPort {

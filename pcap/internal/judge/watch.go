@@ -11,6 +11,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
+	"github.com/mcdspec/mcdspec/internal/safetext"
 	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 	"github.com/mcdspec/mcdspec/internal/wire/multipart"
@@ -157,7 +158,14 @@ func (e *end) watchPiece(f *msrp.Frame, piece []byte) {
 	p, kind := e.route(f.ToPath, f.FromPath).party, multipart.MediaType(f.ContentType)
 	if offered := p.leg.isFile() || p.leg.offerer().media.File.Selector != ""; kind == mcdata.TypeFile || offered && kind != mcdata.TypeSignalling {
 		j := e.conn.j
-		j.watch.File(j.viewOf(p), f.MessageID, span.Start-1+f.Size-int64(len(piece)), piece)
+		s := e.upcoming
+		if m := p.sending[f.MessageID]; m != nil && !m.comesRound(span) {
+			s = m.story
+		} else if s == nil || s.view.ID != f.MessageID {
+			s = &story{view: Message{ID: strings.Clone(f.MessageID)}}
+			e.upcoming = s
+		}
+		j.watch.File(j.viewOf(p), &s.view, span.Start-1+f.Size-int64(len(piece)), piece)
 	}
 }
 
@@ -191,7 +199,7 @@ func (j *Judge) refresh(c *Call, l *leg) {
 			v.Parties[i] = &Party{Leg: v}
 			l.parties[i].view = v.Parties[i]
 		}
-		c.Legs, c.Group = append(c.Legs, v), cmp.Or(c.Group, l.group())
+		c.Legs, c.Group = append(c.Legs, v), cmp.Or(c.Group, safetext.WithoutPasswords(l.group()))
 		if l.parent == nil && !l.terminating {
 			c.name(l.asserted)
 		}
@@ -206,13 +214,14 @@ func (j *Judge) refresh(c *Call, l *leg) {
 			if v.User = l.user(); p == l.offerer() {
 				v.User = cmp.Or(v.User, l.asserted)
 			}
+			v.User = safetext.WithoutPasswords(v.User)
 		}
 	})
 }
 
 func (c *Call) name(users ...string) {
 	for _, user := range users {
-		if user != "" && !slices.ContainsFunc(c.Users, func(known string) bool { return strings.EqualFold(known, user) }) {
+		if user = safetext.WithoutPasswords(user); user != "" && !slices.ContainsFunc(c.Users, func(known string) bool { return strings.EqualFold(known, user) }) {
 			c.Users = append(c.Users, user)
 		}
 	}
@@ -226,7 +235,7 @@ func (j *Judge) roleOf(p *party) catalog.Role {
 	if role := j.givenRole(p); role != "" {
 		return role
 	}
-	return placeOf(p, inferRole(p)).role()
+	return placeOf(p, j.inferRole(p)).role()
 }
 
 func (m *message) view() *Message {

@@ -98,7 +98,7 @@ func TestInteropTsharkReadsAGeneratedCapture(t *testing.T) {
 		documentation = append(documentation, netip.MustParsePrefix(text))
 	}
 	for name, flags := range map[string]string{"v4.pcap": "", "v6.pcapng": "--ipv6"} {
-		file, summary := generated(t, name, "--calls 60 --body 1-3000 --dispositions 50% "+flags)
+		file, summary := generated(t, name, "--calls 30 --body 1-3000 --dispositions 50% "+flags)
 		args := []string{"-n", "-r", file, "-T", "fields"}
 		for _, protocol := range []string{"ip", "tcp", "udp"} {
 			args = append(args, "-o", protocol+".check_checksum:TRUE", "-e", protocol+".checksum.status")

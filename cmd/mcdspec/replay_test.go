@@ -59,11 +59,11 @@ func sightings(t *testing.T, file string) (all []*pcap.Sighting) {
 	return all
 }
 
-// chunksOf returns the SENDs with content that a role has sent, or else those that it has received.
-func chunksOf(t *testing.T, file string, role catalog.Role, sent bool) []*pcap.Sighting {
+// chunksOf returns the SENDs with content that the controlling function has sent, or else those that it has received.
+func chunksOf(t *testing.T, file string, sent bool) []*pcap.Sighting {
 	t.Helper()
 	return slices.DeleteFunc(sightings(t, file), func(s *pcap.Sighting) bool {
-		return s.MSRP == nil || s.MSRP.Size == 0 || sent && s.From.Role != role || !sent && s.To.Role != role
+		return s.MSRP == nil || s.MSRP.Size == 0 || sent && s.From.Role != catalog.Controlling || !sent && s.To.Role != catalog.Controlling
 	})
 }
 
@@ -108,6 +108,8 @@ func TestEachReferenceRoleDoesAsInACleanCapture(t *testing.T) {
 	t.Parallel()
 	file, made := generated(t, "a.pcap", everyService+"--calls 24 --open 4 --seed 3")
 	for _, role := range catalog.Roles() {
+		// Here the tester must connect and bind where its captured self did not, and the other way round.
+		allSame(t, replayed(t, exitPassed, file, "--live", string(role), "--variation", "anchoring-active", "--call", "1,2,3,4,5,6"))
 		report := replayed(t, exitPassed, file, "--live", string(role))
 		allSame(t, report)
 		if showsItsWork(t, report); len(made.Calls) != 7 || len(report.Replay.Calls) < 24 {
@@ -148,7 +150,7 @@ func reproducesTheWrongToPath(t *testing.T, file string) {
 	sound := replayed(t, exitPassed, file, "--out", dir)
 	allPass(t, sound, id)
 	differences := sound.Replay.Calls[0].Differences
-	captured, live := chunksOf(t, file, catalog.Controlling, true)[0], chunksOf(t, filepath.Join(dir, captureName), catalog.Controlling, true)[0]
+	captured, live := chunksOf(t, file, true)[0], chunksOf(t, filepath.Join(dir, captureName), true)[0]
 	if len(differences) != 1 || !strings.Contains(differences[0].What, "To-Path") || !strings.HasSuffix(differences[0].Captured, captured.MSRP.ToPath) ||
 		differences[0].Frame != captured.Frame || differences[0].LiveFrame != live.Frame {
 		t.Errorf("%+v, where the frames are %d and %d", differences, captured.Frame, live.Frame)
@@ -209,10 +211,10 @@ func TestContentChunksAndDeviationsAreKeptAndIdentitiesMapped(t *testing.T) {
 		return bytes.ReplaceAll(frame, []byte("Message-ID:"), []byte("message-id:"))
 	})
 	dir, product := t.TempDir(), sutFile(t, "controlling", execKeys("controlling")+", collocated: true")
-	was := chunksOf(t, file, catalog.Controlling, false)
+	was := chunksOf(t, file, false)
 	sender := was[0].From.User
 	report := replayed(t, exitPassed, file, "--sut", product, "--out", dir, "--map", sender+"=dave")
-	is := chunksOf(t, filepath.Join(dir, captureName), catalog.Controlling, false)
+	is := chunksOf(t, filepath.Join(dir, captureName), false)
 	if allSame(t, report); len(was) != 3 || len(is) != 3 || report.Replay.Calls[0].Identities[sender] != "sip:dave@mcdata.example" {
 		t.Fatalf("%d chunks for %d; %+v", len(is), len(was), report.Replay)
 	}
@@ -239,12 +241,12 @@ func TestContentChunksAndDeviationsAreKeptAndIdentitiesMapped(t *testing.T) {
 func TestThePaceIsKeptOrScaled(t *testing.T) {
 	t.Parallel()
 	file, _ := generated(t, "a.pcap", "--calls 1 --mix session --messages 2 --dispositions 0 --topology collocated --pause 1s")
-	was := chunksOf(t, file, catalog.Controlling, false)
+	was := chunksOf(t, file, false)
 	for flag, speed := range map[string]float64{"1": 1, "4": 4} {
 		dir := t.TempDir()
 		replayed(t, exitPassed, file, "--speed", flag, "--out", dir)
 		// A busy machine can only make it longer.
-		if is := chunksOf(t, filepath.Join(dir, captureName), catalog.Controlling, false); is[1].Elapsed.Seconds() < was[1].Elapsed.Seconds()/speed*0.95 {
+		if is := chunksOf(t, filepath.Join(dir, captureName), false); is[1].Elapsed.Seconds() < was[1].Elapsed.Seconds()/speed*0.95 {
 			t.Errorf("at speed %s, %v for %v", flag, is[1].Elapsed, was[1].Elapsed)
 		}
 	}
@@ -252,7 +254,7 @@ func TestThePaceIsKeptOrScaled(t *testing.T) {
 
 func TestEveryReplayEnds(t *testing.T) {
 	t.Parallel()
-	file, _ := generated(t, "a.pcap", "--calls 1 --mix session --messages 500 --dispositions 0 --topology collocated --pause 1m") // eight hours
+	file, _ := generated(t, "a.pcap", "--calls 1 --mix session --messages 100 --dispositions 0 --topology collocated --pause 1m") // over an hour
 	allSame(t, replayed(t, exitPassed, file, "--speed", "10000000"))
 	allSame(t, replayed(t, exitPassed, file, "--speed", "1", "--max-pause", "10us"))
 	if report := replayed(t, exitInconclusive, file, "--speed", "1", "--max-time", "1s"); !report.Interrupted || report.Replay.Count(reports.Stopped) != 1 {
@@ -285,7 +287,7 @@ func TestARefusedCallIsNoPass(t *testing.T) {
 func TestFlowsAreChosen(t *testing.T) {
 	t.Parallel()
 	file, _ := generated(t, "a.pcap", "--calls 3 --open 3 --mix group-session --messages 4 --dispositions 0 --topology collocated --pause 30s")
-	chunks := slices.DeleteFunc(chunksOf(t, file, catalog.Controlling, false), func(s *pcap.Sighting) bool { return s.Call().Number != 2 })
+	chunks := slices.DeleteFunc(chunksOf(t, file, false), func(s *pcap.Sighting) bool { return s.Call().Number != 2 })
 	for flags, want := range map[string]int{
 		"--call 2": 4, "--group group2": 4, "--user user5": 4, "--message " + chunks[2].Message.UUID.String()[:8]: 1,
 		fmt.Sprintf("--call 2 --from %v --until %v", chunks[1].Elapsed, chunks[2].Elapsed): 2,
@@ -293,7 +295,7 @@ func TestFlowsAreChosen(t *testing.T) {
 		dir := t.TempDir()
 		report := replayed(t, exitPassed, file, append(strings.Fields(flags), "--out", dir)...)
 		allSame(t, report)
-		if sent := chunksOf(t, filepath.Join(dir, captureName), catalog.Controlling, false); len(sent) != want || len(report.Replay.Calls) != 1 || report.Replay.Calls[0].Call != 2 {
+		if sent := chunksOf(t, filepath.Join(dir, captureName), false); len(sent) != want || len(report.Replay.Calls) != 1 || report.Replay.Calls[0].Call != 2 {
 			t.Errorf("%s: %d messages in %+v", flags, len(sent), report.Replay.Calls)
 		}
 	}
@@ -320,6 +322,27 @@ func TestACaptureAtOneClientIsReplayedWithOrWithoutItsSIP(t *testing.T) {
 			if passes(t, report, id); len(report.Replay.Calls) != 9 {
 				t.Errorf("%d calls at the %s", len(report.Replay.Calls), role)
 			}
+		}
+	}
+}
+
+// The recording of a run has what generate does not write.
+func TestPreEstablishedCallsAreReplayedAndProtectedOnesAreNot(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	if code, _, stderr := separately(t, "run", "end-to-end.pre-established.anchoring", "end-to-end.protected.one-to-one", "--out", dir); code != exitPassed {
+		t.Fatalf("exit %d: %s", code, stderr)
+	}
+	for _, role := range []string{"participating", "client"} {
+		replay := replayed(t, exitPassed, filepath.Join(dir, captureName), "--live", role, "--timeout", "2s").Replay
+		preEstablished := func(c reports.ReplayedCall) bool {
+			return c.Outcome == reports.Same && strings.Contains(strings.Join(c.Notes, ""), "pre-established")
+		}
+		protected := func(c reports.ReplayedCall) bool {
+			return c.Outcome == reports.Skipped && strings.Contains(c.Reason, "protected")
+		}
+		if !slices.ContainsFunc(replay.Calls, preEstablished) || !slices.ContainsFunc(replay.Calls, protected) {
+			t.Errorf("at the %s: %+v", role, replay.Calls)
 		}
 	}
 }

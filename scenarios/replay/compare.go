@@ -134,9 +134,16 @@ func (p *play) compareResponse(st *step) {
 // compareSurplus finds what the live role did and the node did not.
 func (p *play) compareSurplus(l *leg) {
 	shown := func(after *step) bool { return after != nil && (p.shows(l, after) || !l.blind && l.bye != nil) }
+	var before *step // of the latest message that the capture has too
 	for _, m := range l.got.messages {
-		if m.twin == nil && shown(m.after) {
-			p.differ(m.after, "a message to "+p.towards(l), nothing, summary(m), m.frames[0])
+		switch after := m.after; {
+		case m.twin != nil:
+			before = m.twin.steps[0]
+		case shown(after):
+			if before != nil && before.index > after.index {
+				after = before
+			}
+			p.differ(after, "a message to "+p.towards(l), nothing, summary(m), m.frames[0])
 		}
 	}
 	type report struct {
@@ -198,7 +205,7 @@ func describeResponse(r, request *msrp.Frame) string {
 
 func describeDatagram(b []byte) string {
 	packet, _ := gre.Parse(b)
-	return fmt.Sprintf("GRE flags %#04x, type %#04x, %s", packet.Flags, packet.Protocol, describeOctets(packet.Payload))
+	return fmt.Sprintf("GRE flags %#04x, type %#04x, %s", packet.Flags&^(gre.HasChecksum|gre.HasSequence), packet.Protocol, describeOctets(packet.Payload))
 }
 
 func describeOctets(b []byte) string {

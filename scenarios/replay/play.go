@@ -40,9 +40,6 @@ type play struct {
 	// misses counts the waits in vain, of which the last followed missedAfter.
 	misses      int
 	missedAfter *step
-	// communication is what a client calls it, and opening its place among that client's incoming calls.
-	communication string
-	opening       int
 
 	began       bool
 	stopped     string
@@ -51,6 +48,9 @@ type play struct {
 	// Guarded by the bed's lock. through says that all its steps have been taken.
 	setUp, through, compared bool
 	latest                   *step
+	// communication is a client's name for the call, and opened says that the client has reported it.
+	communication string
+	opened        bool
 	// extras are legs that the capture does not have. The tester accepts all on them.
 	extras []*leg
 }
@@ -60,6 +60,11 @@ func (p *play) live() bed.Parties {
 	live := p.Parties
 	live.Caller, live.Callee, live.Group = p.names.of(p.Caller), p.names.of(p.Callee), p.names.of(p.Group)
 	return live
+}
+
+// isNameless reports whether a client has yet to name a call that it is given. The caller holds the bed's lock.
+func (p *play) isNameless() bool {
+	return p.role == catalog.Client && p.Terminating && !p.opened && !p.through
 }
 
 func (p *play) rewriter() rewriter { return rewriter{p.scene.aliases, p.names} }
@@ -78,19 +83,15 @@ func (p *play) within(ctx context.Context, d time.Duration, condition func() boo
 }
 
 // expect gives the live role its time for something, on top of what the captured node took.
-func (p *play) expect(ctx context.Context, took time.Duration, condition func() bool) bool {
-	if p.misses >= maxMisses {
-		return locked(p, condition)
-	}
+func (p *play) expect(ctx context.Context, took time.Duration, condition func() bool) {
 	took = min(took, p.scene.MaxPause)
-	if p.missedAfter != nil && p.missedAfter == locked(p, func() *step { return p.latest }) { // it has had its time for that step
-		return p.within(ctx, took, condition)
+	switch latest := locked(p, func() *step { return p.latest }); {
+	case p.misses >= maxMisses:
+	case latest != nil && latest == p.missedAfter: // it has had its time for that step
+		p.within(ctx, took, condition)
+	case !p.within(ctx, took+p.scene.Patience, condition):
+		p.misses, p.missedAfter = p.misses+1, latest
 	}
-	met := p.within(ctx, took+p.scene.Patience, condition)
-	if !met {
-		p.misses, p.missedAfter = p.misses+1, locked(p, func() *step { return p.latest })
-	}
-	return met
 }
 
 // play takes the steps in the order of the capture. It performs each of the tester's at its
@@ -144,7 +145,9 @@ func (p *play) await(ctx context.Context, st *step, took time.Duration) {
 	happened := func() bool { return true }
 	switch m := st.message; {
 	case st.kind == invite:
-		happened = func() bool { return l.invited || p.legs[0].state().Refusal != nil }
+		// Some servers answer at once, and invite the recipients only when they have the message.
+		p.expect(ctx, took, func() bool { first := p.legs[0].state(); return l.invited || first.Established || first.Refusal != nil })
+		p.within(ctx, lull, func() bool { return l.invited || !p.legs[0].state().Established })
 	case st.kind == answer && st.byNode:
 		happened = func() bool { return l.state().Established || l.state().Refusal != nil }
 	case st.kind == answer:
@@ -164,7 +167,7 @@ func (p *play) await(ctx context.Context, st *step, took time.Duration) {
 		happened = func() bool { return l.gone() || l.state().Connected }
 	case m != nil && st == m.steps[len(m.steps)-1]: // a role may store a message before it sends any of it
 		happened = func() bool {
-			return l.gone() || m.twin != nil && (m.twin.complete || m.twin.aborted || !m.complete)
+			return l.gone() && (l.inward || l.answered || !p.legs[0].state().Established) || m.twin != nil && (m.twin.complete || m.twin.aborted || !m.complete)
 		}
 	}
 	if !st.byNode { // it is the tester's own, and may be paced
@@ -181,9 +184,6 @@ func (p *play) afterAnswer(ctx context.Context, st *step) {
 	l := st.leg
 	switch state := locked(p, l.state); {
 	case state.Established:
-		if p.role == catalog.Client {
-			p.scene.bed.Update(func() { p.opening, p.scene.accepted = p.scene.accepted, p.scene.accepted+1 })
-		}
 		p.open(ctx, l)
 	case st.refusal == nil && state.Refusal != nil:
 		p.stopped = "the live role refused the call: " + state.Refusal.Error()
@@ -363,6 +363,7 @@ func (p *play) finish(ctx context.Context) {
 		p.expect(ctx, 0, func() bool { return l.state().Established || l.state().Refusal != nil })
 	}
 	p.awaitOwed(ctx, nil)
+	p.expect(ctx, 0, func() bool { return !p.isNameless() || !p.legs[0].state().Connected })
 	p.scene.bed.Update(func() { p.through = true })
 	all := func(holds func(bed.State) bool) func() bool {
 		return func() bool {

@@ -51,9 +51,6 @@ type scene struct {
 	// Guarded by the bed's lock.
 	aliases *aliases
 	open    []*play
-	// opened has the names that a client has for its calls, and accepted counts those that came in.
-	opened   []string
-	accepted int
 }
 
 // setting is what the calls of a scene have in common.
@@ -187,7 +184,7 @@ func (s *scene) playAll(ctx context.Context) {
 			due = due.Add(s.pause(p.start - s.plays[i-1].start))
 		}
 		inTheWay := func(other *play) bool {
-			return other.end < p.start && !other.through || !other.setUp && (s.Live == catalog.Client || other.live().Caller == p.live().Caller)
+			return other.end < p.start && !other.through || other.isNameless() || !other.setUp && (s.Live == catalog.Client || other.live().Caller == p.live().Caller)
 		}
 		if !sleep(ctx, due) || !s.bed.Wait(ctx, func() bool { return len(s.open) < maxOpen && !slices.ContainsFunc(s.open, inTheWay) }) {
 			return
@@ -225,14 +222,18 @@ func (s *scene) onInvite(ctx context.Context, in *sipua.Invite) {
 	owner.answer(ctx, l, in)
 }
 
+// onEvent learns what a client calls a call. Only one that comes in is without a name at any time.
 func (s *scene) onEvent(e sut.Event) {
-	if e.Kind == sut.Opened {
-		s.bed.Update(func() {
-			if len(s.opened) < 2*len(s.plays) {
-				s.opened = append(s.opened, e.Communication)
-			}
-		})
+	if e.Kind != sut.Opened {
+		return
 	}
+	s.bed.Update(func() {
+		for _, p := range s.open {
+			if p.communication == e.Communication || p.isNameless() {
+				p.communication, p.opened = e.Communication, true
+			}
+		}
+	})
 }
 
 // findFrames looks the MSRP frames of the differences up in the recording.

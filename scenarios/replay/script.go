@@ -139,6 +139,14 @@ func (f *flow) cut(role catalog.Role, node *pcap.Party, inward *pcap.Leg) *scrip
 		}
 	}
 	s.gather()
+	if slices.ContainsFunc(s.legs, func(l *leg) bool { return l.Features&catalog.PreEstablished != 0 }) {
+		s.setUpPlainly()
+		s.steps = slices.DeleteFunc(s.steps, func(st *step) bool { return st.kind == bye }) // a REFER or a re-INVITE may have led to it
+		for _, l := range s.legs {
+			l.bye = nil
+		}
+		s.note("The captured call was in a pre-established session. It is replayed in a session of its own.")
+	}
 	s.review()
 	return s
 }
@@ -232,7 +240,7 @@ func (st *step) classifySIP() bool {
 	switch {
 	case !isResponse && method == sip.BYE && l.bye == nil:
 		st.kind, l.bye = bye, st
-	case method != sip.INVITE && method != sip.REFER:
+	case method != sip.INVITE:
 		return false
 	case !isResponse && l.invite == nil:
 		st.kind, l.invite = invite, st
@@ -275,9 +283,6 @@ func (s *script) review() {
 		if l.Gapped || !l.madeUp && l.first == nil && l.theirs.TLS() && l.answer != nil && l.answer.refusal == nil {
 			l.blind = true
 			s.note("The capture lacks octets of a leg, or has them inside TLS. What is missing is not sent, and what the node did not do there is not compared.")
-		}
-		if l.Features&catalog.PreEstablished != 0 {
-			s.note("The captured call was in a pre-established session. It is replayed in a session of its own.")
 		}
 	}
 }

@@ -30,14 +30,11 @@ func (f *flow) surmise(captured *pcap.Leg, role catalog.Role, at netip.AddrPort)
 		return nil
 	}
 	l := &leg{Leg: captured, inward: true, neighbour: neighbour}
-	first := slices.IndexFunc(f.seen, func(x seen) bool { return x.From.Leg == captured })
-	l.invite = &step{seen: f.seen[first], kind: invite, leg: l}
-	l.answer = &step{seen: f.seen[first], kind: answer, leg: l, byNode: true}
-	s := &script{flow: f, role: role, node: node, legs: []*leg{l}, steps: []*step{l.invite, l.answer}}
+	s := &script{flow: f, role: role, node: node, legs: []*leg{l}}
 	s.gather()
 
 	request := f.seen[speaks].MSRP
-	l.own = sdp.Media{Proto: sdp.ProtoTCP, Format: "*", Setup: sdp.ActPass, Direction: sdp.SendOnly, Path: request.FromPath}
+	l.own = sdp.Media{Proto: sdp.ProtoTCP, Format: "*", Setup: sdp.ActPass, Path: request.FromPath}
 	if l.theirs.Path = request.ToPath; f.seen[speaks].From == node {
 		l.own.Path, l.theirs.Path = request.ToPath, request.FromPath
 	}
@@ -52,11 +49,37 @@ func (f *flow) surmise(captured *pcap.Leg, role catalog.Role, at netip.AddrPort)
 	case len(all) == 1 && len(l.sent.messages) == 1 && all[0].read().Notification == nil:
 		s.Type = mcdata.OneToOneSDS
 	default:
-		s.Type, l.own.Direction = mcdata.OneToOneSession, sdp.SendRecv
+		s.Type = mcdata.OneToOneSession
 	}
+	s.setUpPlainly()
 	s.note("The capture lacks the SIP of this call, so its type and parties are taken from its bodies, and the live role is called.")
 	s.review()
 	return s
+}
+
+// setUpPlainly gives each leg an INVITE, a 200 and a binding SEND, in place of whatever the capture has.
+func (s *script) setUpPlainly() {
+	start := s.seen[0]
+	if len(s.steps) > 0 {
+		start = s.steps[0].seen
+	}
+	var invites, answers []*step
+	for _, l := range s.legs {
+		l.invite = &step{seen: start, kind: invite, leg: l, byNode: !l.inward}
+		l.answer = &step{seen: start, kind: answer, leg: l, byNode: l.inward}
+		invites, answers = append(invites, l.invite), slices.Insert(answers, 0, l.answer)
+		offer, reply := &l.own, &l.theirs
+		if !l.inward {
+			offer, reply = reply, offer
+		}
+		if offer.Direction = sdp.SendRecv; s.Type.IsOneWay() {
+			offer.Direction = sdp.SendOnly
+		}
+		if reply.Direction = sdp.Reverse(offer.Direction); l.first != nil && l.first.message != nil {
+			l.first = nil
+		}
+	}
+	s.steps = slices.Concat(invites, answers, slices.DeleteFunc(s.steps, func(st *step) bool { return st.kind == invite || st.kind == answer }))
 }
 
 // sender returns the first that a message names.

@@ -20,21 +20,18 @@ func (p *play) prompt(ctx context.Context, st *step) {
 	if err == nil && (action.Kind == "" || !sleep(ctx, p.due)) {
 		return
 	}
-	if action.Kind.Starts() {
-		p.communication = uuid.NewString()
-	} else if !locked(p, func() bool { return st.leg.state().Established && !st.leg.state().Over }) {
-		return
-	}
 	if !action.Kind.Starts() {
-		p.expect(ctx, 0, func() bool {
-			if p.Terminating && len(p.scene.opened) > p.opening {
-				p.communication = p.scene.opened[p.opening]
-			}
-			return slices.Contains(p.scene.opened, p.communication)
-		})
+		usable := func() bool { return st.leg.state().Established && !st.leg.state().Over }
+		if p.expect(ctx, 0, func() bool { return p.opened || !usable() }); !locked(p, usable) {
+			return
+		}
 	}
-	action.Communication = p.communication
-	p.scene.bed.Update(func() { p.latest = st })
+	p.scene.bed.Update(func() {
+		if action.Kind.Starts() {
+			p.communication = uuid.NewString()
+		}
+		p.latest, action.Communication = st, p.communication
+	})
 	if err == nil {
 		p.scene.acting.Lock()
 		err = p.scene.stage.Role.Do(ctx, action)

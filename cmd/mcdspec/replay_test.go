@@ -242,12 +242,12 @@ func TestThePaceIsKeptOrScaled(t *testing.T) {
 	t.Parallel()
 	file, _ := generated(t, "a.pcap", "--calls 1 --mix session --messages 2 --dispositions 0 --topology collocated --pause 1s")
 	was := chunksOf(t, file, false)
-	for flag, speed := range map[string]float64{"1": 1, "4": 4} {
-		dir := t.TempDir()
+	for flag, speed := range map[string]float64{"1": 1, "0.25": 0.25} {
+		dir, began := t.TempDir(), time.Now()
 		replayed(t, exitPassed, file, "--speed", flag, "--out", dir)
 		// A busy machine can only make it longer.
-		if is := chunksOf(t, filepath.Join(dir, captureName), false); is[1].Elapsed.Seconds() < was[1].Elapsed.Seconds()/speed*0.95 {
-			t.Errorf("at speed %s, %v for %v", flag, is[1].Elapsed, was[1].Elapsed)
+		if is := chunksOf(t, filepath.Join(dir, captureName), false); is[1].Time.Sub(began).Seconds() < was[1].Elapsed.Seconds()/speed {
+			t.Errorf("at speed %s, %v for %v", flag, is[1].Time.Sub(began), was[1].Elapsed)
 		}
 	}
 }
@@ -330,11 +330,11 @@ func TestACaptureAtOneClientIsReplayedWithOrWithoutItsSIP(t *testing.T) {
 func TestPreEstablishedCallsAreReplayedAndProtectedOnesAreNot(t *testing.T) {
 	t.Parallel()
 	dir := t.TempDir()
-	if code, _, stderr := separately(t, "run", "end-to-end.pre-established.anchoring", "end-to-end.protected.one-to-one", "--out", dir); code != exitPassed {
+	if code, _, stderr := separately(t, "run", "end-to-end.pre-established.anchoring", "protected.media@opf-client.standalone.protected", "--out", dir); code != exitPassed {
 		t.Fatalf("exit %d: %s", code, stderr)
 	}
 	for _, role := range []string{"participating", "client"} {
-		replay := replayed(t, exitPassed, filepath.Join(dir, captureName), "--live", role, "--timeout", "2s").Replay
+		replay := replayed(t, exitPassed, filepath.Join(dir, captureName), "--live", role).Replay
 		preEstablished := func(c reports.ReplayedCall) bool {
 			return c.Outcome == reports.Same && strings.Contains(strings.Join(c.Notes, ""), "pre-established")
 		}

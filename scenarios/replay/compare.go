@@ -34,7 +34,7 @@ type difference struct {
 
 // differ notes a difference at one of the node's steps, or after one of the tester's.
 func (p *play) differ(at *step, what, captured, live string, frame *msrp.Frame) {
-	if captured == live {
+	if captured == live || p.gapped && (captured == nothing || live == nothing) {
 		return
 	}
 	at = cmp.Or(at, p.steps[0])
@@ -98,7 +98,7 @@ func (p *play) compareStep(st *step) {
 	case st.kind == bye && st.byNode && !state.HungUp:
 		p.differ(st, "the BYE to "+p.towards(l), "one", nothing, nil)
 	case st.kind == bye && !st.byNode && state.HungUp && !l.released:
-		p.differ(p.steps[st.index-1], "the BYE to "+p.towards(l), nothing, "one, before its neighbour's", nil)
+		p.differ(p.steps[max(st.index-1, 0)], "the BYE to "+p.towards(l), nothing, "one, before its neighbour's", nil)
 	case st.kind == datagram && st.byNode:
 		live := nothing
 		if st.nth < len(l.gotDatagrams) {

@@ -40,7 +40,9 @@ type script struct {
 	steps []*step
 	// unfit says why the script cannot be played.
 	unfit string
-	notes []string
+	// gapped says that the capture lacks some of it.
+	gapped bool
+	notes  []string
 }
 
 // leg is a hop between the node and a neighbour.
@@ -146,6 +148,8 @@ func (f *flow) cut(role catalog.Role, node *pcap.Party, inward *pcap.Leg) *scrip
 			l.bye = nil
 		}
 		s.note("The captured call was in a pre-established session. It is replayed in a session of its own.")
+	} else if slices.ContainsFunc(s.steps, func(st *step) bool { return st.Protocol != pcap.SIP && st.leg.answer == nil }) {
+		s.setUpPlainly() // the capture has lost an answer
 	}
 	s.review()
 	return s
@@ -281,8 +285,8 @@ func (s *script) review() {
 	}
 	for _, l := range s.legs {
 		if l.Gapped || !l.madeUp && l.first == nil && l.theirs.TLS() && l.answer != nil && l.answer.refusal == nil {
-			l.blind = true
-			s.note("The capture lacks octets of a leg, or has them inside TLS. What is missing is not sent, and what the node did not do there is not compared.")
+			l.blind, s.gapped = true, true
+			s.note("The capture lacks octets of a leg, or has them inside TLS. Those are not sent, so what only one side did is not counted as a difference.")
 		}
 	}
 }

@@ -33,11 +33,7 @@ func (f *flow) surmise(captured *pcap.Leg, role catalog.Role, at netip.AddrPort)
 	s := &script{flow: f, role: role, node: node, legs: []*leg{l}}
 	s.gather()
 
-	request := f.seen[speaks].MSRP
-	l.own = sdp.Media{Proto: sdp.ProtoTCP, Format: "*", Setup: sdp.ActPass, Path: request.FromPath}
-	if l.theirs.Path = request.ToPath; f.seen[speaks].From == node {
-		l.own.Path, l.theirs.Path = request.ToPath, request.FromPath
-	}
+	l.own = sdp.Media{Proto: sdp.ProtoTCP, Format: "*", Setup: sdp.ActPass}
 	s.Terminating, s.Caller, s.Callee = role == catalog.Client, cmp.Or(l.sent.sender(), "sip:caller@mcdata.example"), cmp.Or(l.heard.sender(), "sip:callee@mcdata.example")
 	l.own.AcceptTypes = mcdata.TypeSignalling + " " + mcdata.TypePayload
 	switch all := slices.Concat(l.sent.messages, l.heard.messages); {
@@ -68,6 +64,13 @@ func (s *script) setUpPlainly() {
 		l.invite = &step{seen: start, kind: invite, leg: l, byNode: !l.inward}
 		l.answer = &step{seen: start, kind: answer, leg: l, byNode: l.inward}
 		invites, answers = append(invites, l.invite), slices.Insert(answers, 0, l.answer)
+		if l.first != nil { // it shows the paths that no SDP does
+			own, theirs := l.first.MSRP.FromPath, l.first.MSRP.ToPath
+			if l.first.byNode {
+				own, theirs = theirs, own
+			}
+			l.own.Path, l.theirs.Path = cmp.Or(l.own.Path, own), cmp.Or(l.theirs.Path, theirs)
+		}
 		offer, reply := &l.own, &l.theirs
 		if !l.inward {
 			offer, reply = reply, offer
@@ -100,6 +103,6 @@ func (s *script) offerFile(m *message) {
 	}
 	l.own.AcceptTypes, l.own.File = mcdata.TypeSignalling+" "+mcdata.TypeFile, sdp.FileAttributes{Selector: selector.String(), TransferID: msrp.NewID()}
 	l.signalling, _ = mcdata.FileSignalling{ // only an element of over 64 KiB fails
-		Signalling: mcdata.Signalling{Time: l.invite.Time, Conversation: uuid.New(), Message: uuid.New(), Sender: s.Caller}, Mandatory: true,
+		Signalling: mcdata.Signalling{Time: s.steps[0].Time, Conversation: uuid.New(), Message: uuid.New(), Sender: s.Caller}, Mandatory: true,
 	}.Marshal()
 }

@@ -38,6 +38,8 @@ type Illustrator struct {
 	open    map[*judge.Call][]*picture
 	all     []*picture
 	pending int
+	// stretches has those whose scenarios are not over yet.
+	stretches []*stretch
 }
 
 type step struct {
@@ -59,7 +61,11 @@ func NewIllustrator(findings []reports.Finding) *Illustrator {
 	x := &Illustrator{wanted: map[frameKey][]*picture{}, cited: map[frameKey]*step{}, open: map[*judge.Call][]*picture{}}
 	for i := range findings {
 		f := &findings[i]
-		if len(f.Frames) == 0 || len(x.all) == maxIllustrated {
+		if len(f.Frames) == 0 || len(x.all)+len(x.stretches) == maxIllustrated {
+			continue
+		}
+		if isAssertion(f) {
+			x.stretches = append(x.stretches, &stretch{finding: f})
 			continue
 		}
 		p, key := &picture{finding: f, score: -1}, frameKey{f.Capture, f.Frames[0]}
@@ -72,12 +78,19 @@ func NewIllustrator(findings []reports.Finding) *Illustrator {
 }
 
 // Done reports whether no later message can add anything.
-func (x *Illustrator) Done() bool { return x.pending == 0 && len(x.open) == 0 }
+func (x *Illustrator) Done() bool { return x.pending == 0 && len(x.open) == 0 && len(x.stretches) == 0 }
 
 // Saw takes the next message.
 func (x *Illustrator) Saw(s *judge.Sighting) {
 	from, to := Nodes(s)
 	this, key := step{s.Moment, s.Call(), reports.Rung{Frame: s.Frame, From: from, To: to, Label: Label(s)}}, frameKey{s.Capture, s.Frame}
+	x.stretches = slices.DeleteFunc(x.stretches, func(t *stretch) bool {
+		over := t.saw(s, this)
+		if over {
+			t.finish()
+		}
+		return over
+	})
 	if _, cited := x.cited[key]; cited {
 		x.cited[key] = &this
 	}
@@ -116,12 +129,7 @@ func (x *Illustrator) consider(p *picture, s *judge.Sighting, this step) {
 			delete(x.open, call)
 		}
 	}
-	room := maxFields
-	p.score, p.steps, p.after = score, nil, 0
-	p.message = &reports.Dissection{
-		Frame: s.Frame, Protocol: string(s.Protocol), Size: s.Size, Fields: shorten(message.Fields, &room),
-		Octets: slices.Clone(s.Octets[:min(len(s.Octets), maxOctets)]),
-	}
+	p.score, p.steps, p.after, p.message = score, nil, 0, dissection(s, message)
 	for _, earlier := range slices.Backward(x.recent) {
 		if earlier.call == this.call && len(p.steps) < rungsBefore {
 			p.steps = append(p.steps, earlier)
@@ -129,6 +137,22 @@ func (x *Illustrator) consider(p *picture, s *judge.Sighting, this step) {
 	}
 	slices.Reverse(p.steps)
 	x.open[this.call] = append(x.open[this.call], p)
+}
+
+func dissection(s *judge.Sighting, message field.Field) *reports.Dissection {
+	room := maxFields
+	return &reports.Dissection{
+		Frame: s.Frame, Protocol: string(s.Protocol), Size: s.Size, Fields: shorten(message.Fields, &room),
+		Octets: slices.Clone(s.Octets[:min(len(s.Octets), maxOctets)]),
+	}
+}
+
+func rungs(steps []step) (ladder []reports.Rung) {
+	for _, s := range steps {
+		s.rung.Seconds = (s.Elapsed - steps[0].Elapsed).Seconds()
+		ladder = append(ladder, s.rung)
+	}
+	return ladder
 }
 
 func shorten(fields []field.Field, room *int) []field.Field {
@@ -144,6 +168,9 @@ func shorten(fields []field.Field, room *int) []field.Field {
 
 // Finish puts the evidence into the findings.
 func (x *Illustrator) Finish() {
+	for _, t := range x.stretches {
+		t.finish()
+	}
 	for _, p := range x.all {
 		if p.message == nil { // the frame is one of TCP alone, or holds no whole message
 			continue
@@ -155,11 +182,7 @@ func (x *Illustrator) Finish() {
 			}
 		}
 		slices.SortStableFunc(p.steps, func(a, b step) int { return cmp.Compare(a.Elapsed, b.Elapsed) })
-		p.finding.Evidence = &reports.Evidence{Message: p.message}
-		for _, s := range p.steps {
-			s.rung.Seconds = (s.Elapsed - p.steps[0].Elapsed).Seconds()
-			p.finding.Evidence.Ladder = append(p.finding.Evidence.Ladder, s.rung)
-		}
+		p.finding.Evidence = &reports.Evidence{Ladder: rungs(p.steps), Message: p.message}
 	}
 }
 

@@ -20,6 +20,8 @@ const (
 	// A short file is enough to show an interruption. That there is none shows only in a chunk
 	// of more than the 4 MiB that Linux may buffer for a socket by itself.
 	shortFile, longFile = 1 << 20, 5 << 20
+	// catchable is about what a sender can write ahead of a tester that is not reading.
+	catchable = 128 << 10
 	// maxStall keeps the role's own timers from running out.
 	maxStall = 2 * time.Second
 )
@@ -41,8 +43,9 @@ func Stalling(p *plan) { p.narrow, p.style.ChunkSize = true, longFile }
 // overtaking is what came on a connection around the response to a request.
 type overtaking struct {
 	// ahead is the last chunk before the response, and behind those after it.
-	ahead  *msrp.Frame
-	behind []*msrp.Frame
+	ahead   *msrp.Frame
+	behind  []*msrp.Frame
+	longest int64
 	// supplied says that the role had the whole file before the tester read on.
 	supplied bool
 }
@@ -59,8 +62,12 @@ func InterruptALongChunk() Matcher {
 	return match("the chunk interrupted, and the response before the rest of it", func(c *Call) (bool, string) {
 		pause := min(c.b.config.Patience, maxStall)
 		o := c.stall(OfSize(shortFile), pause/100)
-		if !o.interrupted() && o.ahead != nil && o.ahead.Size > shortFile/2 { // the role may not have read the request in time
+		switch { // the role may not have read the request in time, so it gets longer
+		case o.interrupted():
+		case o.longest > shortFile/2:
 			o = c.stall(OfSize(longFile), pause)
+		case o.longest > catchable:
+			o = c.stall(OfSize(shortFile), pause/2)
 		}
 		if !o.interrupted() && (o.ahead == nil || o.ahead.Size < longFile || !o.supplied) {
 			c.b.Skip("the role sent no chunk long enough to be caught in the middle")
@@ -72,6 +79,7 @@ func InterruptALongChunk() Matcher {
 // stall has the role send a file in a new call, and sends a request while the tester is not reading.
 func (c *Call) stall(m sut.SDS, pause time.Duration) (o overtaking) {
 	b, t := c.b, c.callee
+	t.listenAnew() // the buffers of a connection that has carried a file have grown
 	b.update(func() { t.intake = t.taken + stallAfter })
 	call := c.Again(Sending(m))
 	l, supplied := call.Near, call.User != nil
@@ -100,7 +108,7 @@ func (c *Call) stall(m sut.SDS, pause time.Duration) (o overtaking) {
 	}
 	answered, chunks := false, l.Chunks()
 	for _, f := range read(b, func() []*msrp.Frame { return request.wire.frames }) {
-		switch {
+		switch o.longest = max(o.longest, f.Size); {
 		case f.IsResponse():
 			answered = answered || f.TID == request.frames[0].TID
 		case !slices.Contains(chunks, f):

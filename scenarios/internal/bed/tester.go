@@ -76,11 +76,17 @@ func (b *Bed) newTester(identity string) *tester {
 	})
 	t.ua.Serve()
 	t.contact = sut.Contact{URI: identity, Addr: t.ua.Addr()}
-	for _, secure := range []bool{false, true} {
-		t.listeners[secure], err = t.listen(secure)
-		b.must(err)
-	}
+	t.listenAnew()
 	return t
+}
+
+// listenAnew gives the legs that follow other ports, and so other connections.
+func (t *tester) listenAnew() {
+	for _, secure := range []bool{false, true} {
+		at, err := t.listen(secure)
+		t.b.must(err)
+		t.listeners[secure] = at
+	}
 }
 
 func (t *tester) tlsConfig(secure bool) *tls.Config {

@@ -78,6 +78,7 @@ func Choose(ctx context.Context, inputs []pcap.Input, options pcap.Options, filt
 			case len(flows.calls) == maxCalls:
 				stop(fmt.Errorf("the chosen flows are over the %d calls that a replay takes"+chooseLess, maxCalls))
 			default:
+				f.order()
 				flows.calls = append(flows.calls, f)
 			}
 		},
@@ -114,11 +115,24 @@ func (f *flow) add(s *pcap.Sighting, admitted bool) int {
 	if admitted && !f.admitted {
 		f.admitted, f.start = true, s.Elapsed
 	}
+	kept := seen{Sighting: s}
 	if admitted {
-		f.end = max(f.end, s.Elapsed)
+		f.end, kept.at = max(f.end, s.Elapsed), s.Elapsed-f.start
 	}
 	s.Whole, s.Keys = nil, nil
-	f.seen = append(f.seen, seen{s, f.end - f.start})
+	f.seen = append(f.seen, kept)
 	f.octets += len(s.Octets) + weight
 	return len(s.Octets) + weight
+}
+
+// order puts back what was read late for lying behind a gap, and keeps time from running backwards.
+func (f *flow) order() {
+	if slices.ContainsFunc(f.Legs, func(l *pcap.Leg) bool { return l.Gapped }) {
+		slices.SortStableFunc(f.seen, func(a, b seen) int { return cmp.Compare(a.Elapsed, b.Elapsed) })
+	}
+	var clock time.Duration
+	for i := range f.seen {
+		clock = max(clock, f.seen[i].at)
+		f.seen[i].at = clock
+	}
 }

@@ -197,7 +197,7 @@ func (p *paths) uri(text string, refused bool) string {
 		scheme, _, _ = strings.Cut(live.String(), ":")
 	}
 	if session != "" {
-		session = "/" + session
+		session = "/" + strings.ReplaceAll(session, ":", "_") // it could hide another URI
 	}
 	return scheme + "://" + live.Authority() + session
 }
@@ -230,7 +230,7 @@ func rewrite(st *step, as *msrp.Frame, p *paths) []byte {
 		} else {
 			name += ":"
 		}
-		if !isField || len(out) == 0 {
+		if !isField || len(out) == 0 || !folded && strings.HasPrefix(rest, "//") { // that is the colon of a URI
 			out = append(out, p.header(strings.Replace(line, f.TID, as.TID, 1), false, false)...)
 			continue
 		}

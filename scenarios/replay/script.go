@@ -285,7 +285,9 @@ func (s *script) review() {
 	}
 	for _, l := range s.legs {
 		if l.Gapped || !l.madeUp && l.first == nil && l.theirs.TLS() && l.answer != nil && l.answer.refusal == nil {
-			l.blind, s.gapped = true, true
+			if l.blind, s.gapped = true, true; l.first != nil && l.first.message != nil {
+				l.first = nil // the binding SEND is among them
+			}
 			s.note("The capture lacks octets of a leg, or has them inside TLS. Those are not sent, so what only one side did is not counted as a difference.")
 		}
 	}

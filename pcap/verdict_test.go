@@ -92,6 +92,18 @@ func TestAConnectionOfWhichNothingMoreIsSeenMayHaveClosed(t *testing.T) {
 	}
 }
 
+func TestAConnectionThatCameAfterTheByeMayStay(t *testing.T) {
+	var s script
+	h := s.hop("192.0.2.10", "192.0.2.1").invite(false, oneToOne)
+	h.accept()
+	h.bye()
+	h.connect(0)
+	h.respond(h.send(""), 481)
+	if r, _ := judgeFile(t, ethernet(thenSilence(s.packets)), nil); r.Failed() {
+		t.Error(having(r, reports.Fail))
+	}
+}
+
 func TestPassivePartyConnects(t *testing.T) {
 	s := &script{}
 	h := s.hop("192.0.2.3", "192.0.2.20").invite(true, invited)

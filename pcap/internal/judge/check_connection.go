@@ -154,7 +154,8 @@ func (j *Judge) checkBinding(l *leg) {
 // checkRelease is clause 8: the connection goes with the last session on it.
 func (j *Judge) checkRelease(l *leg) {
 	c := l.conn
-	if c == nil || !l.bye.Set() || c.concluded && outlasts(c.lastBye, l.bye) {
+	// A connection whose first frame came after the BYE never was the session's.
+	if c == nil || !l.bye.Set() || l.bye.Before(l.bound) || c.concluded && outlasts(c.lastBye, l.bye) {
 		return
 	}
 	for other := range c.live {

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"maps"
 	"net/netip"
+	"os"
+	"path/filepath"
 	"runtime"
 	"strconv"
 	"strings"
@@ -30,7 +32,7 @@ const maxStartDelay = 24 * time.Hour
 // loader is the flags of load.
 type loader struct {
 	traffic.Flags
-	format
+	format                         format
 	profile, sutFile, address, dir string
 	shard, startAt, metrics        string
 	search                         bool
@@ -236,8 +238,10 @@ func (l *loader) run(cmd *cobra.Command) error {
 	if live.hide(); err != nil {
 		return harnessError(err)
 	}
-	result.Tool = "mcdspec " + version()
-	return finishLoad(cmd, result.Report, result.Sample, l.dir, l.isJSON())
+	if result.Tool = "mcdspec " + version(); l.dir != "" && result.Sample == nil { // an earlier run's would pass for this one's
+		_ = os.Remove(filepath.Join(l.dir, sampleName))
+	}
+	return finishLoad(cmd, result.Report, result.Sample, l.dir, l.format.isJSON())
 }
 
 // reachForLoad opens a product for a shard's users alone, whose registrations would

@@ -88,6 +88,7 @@ func (s *Session) Answered(answer sdp.Media) error {
 }
 
 func (s *Session) agree(peer sdp.Media, active bool) {
+	peer.Text = "" // a second copy, which nothing here needs
 	s.peer, s.outbound, s.active = peer, peer.Path, active
 	if s.e.relay != nil {
 		s.outbound = s.e.relay.usePath + " " + peer.Path

@@ -14,7 +14,9 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -161,18 +163,20 @@ func (ua *UA) Go(f func()) bool {
 	return true
 }
 
-// After is Go for when either of two contexts ends, which one must once the UA is closed.
+// After is Go for when the first of two contexts ends. Both must end with the communication, and when the UA is closed.
 // Until then it has no goroutine, whose stack would be most of what a session costs.
 // It is to be called from a handler or from within Go.
 func (ua *UA) After(one, other context.Context, f func()) {
 	ua.wg.Add(1)
-	either, end := context.WithCancel(one)
-	stop := context.AfterFunc(other, end)
-	context.AfterFunc(either, func() {
-		defer ua.wg.Done()
-		stop()
-		f()
-	})
+	var begun atomic.Bool
+	run := func() {
+		if !begun.Swap(true) {
+			defer ua.wg.Done()
+			f()
+		}
+	}
+	context.AfterFunc(one, run)
+	context.AfterFunc(other, run)
 }
 
 func (ua *UA) receive(m sip.Message, from link) {
@@ -245,8 +249,26 @@ func serverKey(r *sip.Request) (string, error) {
 	return sip.ServerTxKeyMake(r)
 }
 
+// outline returns what a transaction needs of a request for responses of its own. sipgo
+// holds that of an INVITE for 32 seconds after its 2xx, even once it is terminated.
+func outline(r *sip.Request) *sip.Request {
+	if !r.IsInvite() {
+		return r
+	}
+	kept := sip.NewRequest(r.Method, r.Recipient)
+	kept.SetTransport(r.Transport())
+	kept.SetSource(r.Source())
+	for _, h := range r.Headers() {
+		switch strings.ToLower(h.Name()) {
+		case "via", "record-route", "from", "to", "call-id", "cseq", "timestamp":
+			kept.AppendHeader(h)
+		}
+	}
+	return kept
+}
+
 func (ua *UA) newServerTx(key string, r *sip.Request, from link) *sip.ServerTx {
-	tx := sip.NewServerTx(key, r, from, quiet)
+	tx := sip.NewServerTx(key, outline(r), from, quiet)
 	_ = tx.Init() // it only starts timers
 	ua.mu.Lock()
 	ua.servers[key] = tx

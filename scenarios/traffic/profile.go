@@ -124,7 +124,7 @@ func NewProfile(path string, flags Flags) (*Profile, error) {
 
 func parseProfile(path string, text []byte, flags Flags) (*Profile, error) {
 	p := &Profile{decoder: userfile.NewDecoder(path)}
-	p.decoder.IfEmpty = "docs/load.md shows a profile"
+	p.decoder.IfEmpty = "; docs/load.md shows a profile"
 	if err := p.decoder.Versioned(text, &p.document, &p.Version, profileVersion); err != nil {
 		return nil, err
 	}

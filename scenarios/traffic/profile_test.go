@@ -28,7 +28,7 @@ func TestAMistakeNamesItsLine(t *testing.T) {
 	const good = "version: 1\nclients: 4\narrivals:\n  - shape: constant\n    rate: 10\n    duration: 1s\nmix:\n  - service: sds-session\n    size: 300\nthresholds:\n  loss: 0%\n"
 	for _, c := range [][3]string{
 		{"version: 1", "version: 2", ":1: version: format version 2"},
-		{"clients: 4", "cleints: 4", ":2: cleints: unknown key (did you mean clients"},
+		{"clients: 4", "clints: 4", ":2: clints: unknown key (did you mean clients"},
 		{"clients: 4", "clients: 0", ":2: clients: 0 is not from 1"},
 		{"clients: 4", "clients: 6", ":2: clients: 6 are more than the 5 users"},
 		{"clients: 4", "timeout: 11m", ":2: timeout:"},

@@ -254,7 +254,7 @@ func TestAServerThatDiesGivesErrorsAndAReport(t *testing.T) {
 		return []*msrp.Frame{f}
 	}, func(i sut.Instance) { controlling.Store(i) })
 	r := play(t.Context(), t, "clients: 4\nsample: 0\ntimeout: 5s\narrivals: [{rate: 100, duration: 2s}]\nmix: [{service: sds-session, weight: 9}, {service: standalone-sds}]", Options{Start: start})
-	if r.Verdict != reports.Fail || r.Totals.Offered != 200 || r.Totals.Delivered == 0 || r.Totals.Errors < 200-r.Totals.Delivered-r.Totals.Lost || r.Errors[causeSessionEnded] != 2 {
+	if r.Verdict != reports.Fail || r.Totals.Offered != 200 || r.Totals.Delivered == 0 || r.Totals.Errors < 200-r.Totals.Delivered-r.Totals.Lost || r.Totals.Unsent == 0 {
 		t.Error(textOf(r))
 	}
 }

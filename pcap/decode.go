@@ -53,7 +53,7 @@ func Decode(ctx context.Context, inputs []Input, options Options, d Decoding, w 
 	}
 	if d.Fates {
 		watcher.Fate = func(f *Fate) {
-			if d.AdmitsFate(f) {
+			if d.admitsFate(f) {
 				p.Fate(f)
 			}
 		}

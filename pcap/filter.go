@@ -118,8 +118,8 @@ func (f Filter) Admits(s *Sighting) bool {
 	return f.admits(x)
 }
 
-// AdmitsFate reports whether a message is chosen, by any of its hops.
-func (f Filter) AdmitsFate(fate *Fate) bool {
+// admitsFate reports whether a message is chosen, by any of its hops.
+func (f Filter) admitsFate(fate *Fate) bool {
 	return slices.ContainsFunc(fate.Hops, func(h judge.Hop) bool {
 		return f.admits(subject{Moment: fate.Moment, call: h.From.Leg.Call, message: h.Message})
 	})

@@ -41,7 +41,7 @@ Several files are merged by time, and - is standard input. Credentials are overw
 				return err
 			}
 			defer closeInputs()
-			if info := statOf(cmd.OutOrStdout()); info != nil && info.Mode()&os.ModeCharDevice != 0 {
+			if isTerminal(cmd.OutOrStdout()) {
 				options.Progress = nil // it would be drawn over the messages
 			}
 			if cmd.Flags().Changed("extract") {

@@ -120,12 +120,6 @@ func generate(cmd *cobra.Command, name string, options synth.Options) (summary s
 	return summary, err
 }
 
-func isTerminal(w io.Writer) bool {
-	info := statOf(w)
-	null, _ := os.Stat(os.DevNull)
-	return info != nil && info.Mode()&os.ModeCharDevice != 0 && !os.SameFile(info, null)
-}
-
 type uncompressed struct{ io.Writer }
 
 func (uncompressed) Close() error { return nil }

@@ -76,7 +76,7 @@ func (in *input) open(cmd *cobra.Command, names []string, how *pcap.Reading) (in
 		}
 		inputs = append(inputs, pcap.Input{Name: name, Reader: r})
 	}
-	if info := statOf(meter.w); info != nil && info.Mode()&os.ModeCharDevice != 0 {
+	if isTerminal(meter.w) {
 		how.Progress = meter.show
 	}
 	return inputs, closeAll, nil

@@ -21,12 +21,7 @@ func (p *progress) register(cmd *cobra.Command) {
 
 func (p *progress) start(cmd *cobra.Command) {
 	p.w = io.Discard
-	if f, ok := cmd.ErrOrStderr().(*os.File); ok {
-		if info, err := f.Stat(); err == nil && info.Mode()&os.ModeCharDevice != 0 {
-			p.w = f
-		}
-	}
-	if p.lines {
+	if p.lines || isTerminal(cmd.ErrOrStderr()) {
 		p.w = cmd.ErrOrStderr()
 	}
 }
@@ -43,4 +38,10 @@ func (p *progress) clear() {
 	if !p.lines {
 		_, _ = fmt.Fprintf(p.w, "\r%79s\r", "")
 	}
+}
+
+func isTerminal(w io.Writer) bool {
+	info := statOf(w)
+	null, _ := os.Stat(os.DevNull)
+	return info != nil && info.Mode()&os.ModeCharDevice != 0 && !os.SameFile(info, null)
 }

@@ -358,3 +358,12 @@ func TestAMessageIsFollowedWithoutSIP(t *testing.T) {
 		t.Errorf("%d messages, for a SEND and its response on four hops", n)
 	}
 }
+
+func TestMessagesBehindAHoleKeepTheirPlace(t *testing.T) {
+	packets := cleanCall()
+	lost := slices.IndexFunc(packets, func(p packet) bool { return bytes.Contains(p.payload, []byte("Byte-Range: 1-0/0")) })
+	lines := decodedLines(t, slices.Delete(packets, lost, lost+1), Decoding{Ladder: true})
+	if len(lines) != len(decodedLines(t, cleanCall(), Decoding{Ladder: true}))-1 || !slices.IsSortedFunc(lines, func(a, b jsonLine) int { return a.Frame - b.Frame }) {
+		t.Errorf("%+v", lines)
+	}
+}

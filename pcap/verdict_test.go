@@ -345,3 +345,13 @@ func TestAHoleThatShowsLateTakesAFailureBack(t *testing.T) {
 		}
 	}
 }
+
+func TestNothingIsOwedForASendWithoutAPath(t *testing.T) {
+	c := newChain()
+	h := c.hops[0]
+	h.request(0, "SEND", h.path[1], "", "Message-ID: m1234|Byte-Range: 1-*/*|", sds(10))
+	c.now += time.Second
+	if r, _ := judgeFile(t, ethernet(c.release()), nil); having(r, reports.Fail) != "rfc4975/9/syntax client" {
+		t.Error(having(r, reports.Fail))
+	}
+}

@@ -209,7 +209,7 @@ func (j *Judge) onSend(p *party, f *msrp.Frame, r *route, at stamp) *message {
 		m.asksVary = true
 		p.fail(ruleSameReports, at, "the reports asked for in "+j.frame(m.first), "Success-Report: %q, Failure-Report: %q", f.SuccessReport, f.FailureReport)
 	}
-	if valid {
+	if m.pathless = m.pathless || f.ToPath == "" || f.FromPath == ""; valid {
 		checkChunking(p, f, span, m, at)
 	}
 	j.addChunk(m, f, span, valid, at)

@@ -42,7 +42,7 @@ func (j *Judge) checkHandling(m *message) {
 	if !m.complete || backwards {
 		return
 	}
-	owed := !stops && !optional && !m.refused() && m.reported.code == 0 && m.paths.to.problem == nil && !p.leg.over.Before(m.last)
+	owed := !stops && (!m.pathless || m.accepted()) && !optional && !m.refused() && m.reported.code == 0 && m.paths.to.problem == nil && !p.leg.over.Before(m.last)
 	if owed && len(legs) == 0 {
 		p.doubt(ruleForward, m.last, "this message on the next leg", "that leg is not in the capture")
 	}

@@ -36,6 +36,8 @@ type message struct {
 	stated            bool // a chunk has given the total
 	ended             bool // the chunk with $ has come
 	complete, aborted bool
+	// pathless says that a chunk lacks To-Path or From-Path, so that nothing can be owed for it.
+	pathless bool
 	// copied says that the message is known as the copy of another.
 	copied bool
 

@@ -46,10 +46,16 @@ func (j *Judge) moment(at stamp) Moment {
 }
 
 func (j *Judge) withhold(n news) {
+	w := j.watch
+	at := len(w.queue)
 	if n.at = j.now; n.sighting != nil {
-		j.watch.octets += n.sighting.weight()
+		w.octets += n.sighting.weight()
+		// What has waited behind a hole in TCP goes before the messages that came after it.
+		for at > 0 && (w.queue[at-1].sighting == nil || w.queue[at-1].sighting.Elapsed > n.sighting.Elapsed) && w.queue[at-1].at > j.began+n.sighting.Elapsed {
+			at--
+		}
 	}
-	j.watch.queue = append(j.watch.queue, n)
+	w.queue = slices.Insert(w.queue, at, n)
 }
 
 func (s *Sighting) weight() int {

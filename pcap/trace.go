@@ -7,15 +7,21 @@ import (
 	"github.com/mcdspec/mcdspec/reports"
 )
 
-// What Trace tells of a capture.
 type (
-	Watcher  = judge.Watcher
+	// Watcher is told what Trace reads.
+	Watcher = judge.Watcher
+	// Sighting is one SIP message, MSRP frame or datagram.
 	Sighting = judge.Sighting
-	Call     = judge.Call
-	Leg      = judge.Leg
-	Party    = judge.Party
-	Message  = judge.Message
-	Fate     = judge.Fate
+	// Call is a communication.
+	Call = judge.Call
+	// Leg is one hop of a call.
+	Leg = judge.Leg
+	// Party is one end of a leg.
+	Party = judge.Party
+	// Message is what the chunks of one MSRP message share.
+	Message = judge.Message
+	// Fate is what became of a message.
+	Fate = judge.Fate
 )
 
 // The protocols of a Sighting.

@@ -9,8 +9,11 @@ import (
 	"strings"
 )
 
-// MaxHead bounds the start line and header fields of a message on a stream, and MaxBody its body.
-const MaxHead, MaxBody = 64 << 10, 1 << 20
+const (
+	// MaxHead bounds the start line and header fields of a message on a stream.
+	MaxHead = 64 << 10
+	maxBody = 1 << 20
+)
 
 // Message is a request or a response. Its strings are parts of one, so clone those that are kept.
 type Message struct {
@@ -49,7 +52,7 @@ func Size(b []byte) (int, error) {
 	}
 	var m Message
 	n, err := strconv.ParseUint(m.read(string(b[:end+2])), 10, 32)
-	if err != nil || n > MaxBody {
+	if err != nil || n > maxBody {
 		return 0, errLength
 	}
 	return end + 4 + int(n), nil

@@ -20,12 +20,21 @@ type baseline struct {
 	Kind    string `json:"kind"`
 	Version int    `json:"version"`
 	identity
+	// Features are those that the product declared.
+	Features []string                            `json:"features"`
 	Verdicts map[string]map[catalog.Role]Verdict `json:"verdicts"`
 }
 
+func (r *Report) features() []string {
+	if r.Product == nil {
+		return []string{}
+	}
+	return append([]string{}, r.Product.Features...)
+}
+
 func (r *Report) baseline() *baseline {
-	b := &baseline{"baseline", baselineVersion, r.identity(), map[string]map[catalog.Role]Verdict{}}
-	for _, s := range r.standings() {
+	b := &baseline{"baseline", baselineVersion, r.identity(), r.features(), map[string]map[catalog.Role]Verdict{}}
+	for _, s := range r.withOutside().standings() {
 		for _, c := range s.owed("") {
 			if c.judged() {
 				b.Verdicts[s.ID] = join(b.Verdicts[s.ID], map[catalog.Role]Verdict{c.Role: c.Verdict}, heavier)
@@ -54,8 +63,8 @@ func (r *Report) WriteBaseline(w io.Writer) error {
 			lines = append(lines, fmt.Sprintf("  %s: %s", compact(req.ID), compact(byRole)))
 		}
 	}
-	_, err := fmt.Fprintf(w, "{\n \"kind\": %q,\n \"version\": %d,\n \"subject\": %q,\n \"product\": %s,\n \"verdicts\": {\n%s\n }\n}\n",
-		b.Kind, b.Version, b.Subject, compact(b.Product), strings.Join(lines, ",\n"))
+	_, err := fmt.Fprintf(w, "{\n \"kind\": %q,\n \"version\": %d,\n \"subject\": %q,\n \"product\": %s,\n \"features\": %s,\n \"verdicts\": {\n%s\n }\n}\n",
+		b.Kind, b.Version, b.Subject, compact(b.Product), compact(b.Features), strings.Join(lines, ",\n"))
 	return err
 }
 
@@ -107,6 +116,12 @@ func parseBaseline(text []byte) (*baseline, error) {
 
 // normalise forgives letter case. Anything else that would not match is refused, as it would guard nothing.
 func (b *baseline) normalise() error {
+	if b.Features == nil {
+		return errors.New("damaged baseline: it has no list of features")
+	}
+	for i, name := range b.Features {
+		b.Features[i] = strings.ToLower(strings.TrimSpace(name))
+	}
 	written := b.Verdicts
 	b.Subject, b.Verdicts = strings.ToLower(b.Subject), map[string]map[catalog.Role]Verdict{}
 	for id, byRole := range written {

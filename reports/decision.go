@@ -140,6 +140,12 @@ func (d *Decision) WriteMarkdown(w io.Writer) error {
 	return err
 }
 
+// WriteRefusal writes, in place of a decision's Markdown, why there is none.
+func WriteRefusal(w io.Writer, cause error) error {
+	_, err := fmt.Fprintf(w, "## MCData conformance gate refused its input\n\n%s\n", code(cause.Error()))
+	return err
+}
+
 // code makes a code span, the only place where Markdown leaves links, mentions and HTML alone.
 // The two characters that could end it, or its table cell, are written as escapes.
 func code(text string) string {

@@ -29,7 +29,13 @@ type junitCounts struct {
 
 type junitSuite struct {
 	junitCounts
-	Cases []junitCase `xml:"testcase"`
+	Properties []junitProperty `xml:"properties>property"`
+	Cases      []junitCase     `xml:"testcase"`
+}
+
+type junitProperty struct {
+	Name  string `xml:"name,attr"`
+	Value string `xml:"value,attr"`
 }
 
 type junitCase struct {
@@ -62,10 +68,11 @@ func (r *Report) WriteJUnit(w io.Writer) error {
 		}
 		details[about[0].Requirement] += repeats(about[shown:])
 	}
+	properties, gaps := r.junitProperties(), r.junitGaps()
 	for _, clause := range r.clauses() {
-		suite := junitSuite{junitCounts: junitCounts{Name: clause[0].Document + " " + clause[0].Clause}}
+		suite := junitSuite{junitCounts: junitCounts{Name: clause[0].Document + " " + clause[0].Clause}, Properties: properties}
 		for _, req := range clause {
-			c := r.junitCase(req, details)
+			c := r.junitCase(req, details, gaps[req.ID])
 			c.Class = suite.Name
 			suite.Cases = append(suite.Cases, c)
 			suite.count(c)
@@ -80,7 +87,32 @@ func (r *Report) WriteJUnit(w io.Writer) error {
 	return err
 }
 
-func (r *Report) junitCase(req Requirement, details map[string]string) junitCase {
+// junitProperties go on each suite, as the common readers take none on the root.
+func (r *Report) junitProperties() (all []junitProperty) {
+	add := func(name, value string) { all = append(all, junitProperty{name, safetext.Line(value)}) }
+	add("subject", r.identity().Subject)
+	if p := r.Product; p != nil {
+		add("product", p.Name)
+		add("version", p.Version)
+	}
+	if caveats := r.caveats(); len(caveats) > 0 {
+		add("caveats", strings.Join(caveats, " "))
+	}
+	return all
+}
+
+// junitGaps says, for each requirement that a run did not judge in full, why not.
+func (r *Report) junitGaps() map[string]string {
+	why := map[string]string{}
+	if r.playsScenarios() {
+		for _, it := range gaps(r.standings(), "") {
+			why[it.About] += string(it.Role) + ": " + it.Text + "\n"
+		}
+	}
+	return why
+}
+
+func (r *Report) junitCase(req Requirement, details map[string]string, gap string) junitCase {
 	c := junitCase{Name: req.ID}
 	message := &junitMessage{Message: string(req.Verdict) + ": " + safetext.Line(req.Text), Text: details[req.ID]}
 	if len(req.Targets) > 0 && req.Verdict != Pass && req.Verdict != NotRun {
@@ -91,6 +123,8 @@ func (r *Report) junitCase(req Requirement, details map[string]string) junitCase
 		c.Failure = message
 	case req.Verdict == Error:
 		c.Error = message
+	case gap != "" && (req.Verdict == Pass || req.Verdict == Warn):
+		c.Skipped = &junitMessage{Message: partial + " " + message.Message, Text: gap + message.Text}
 	case req.Verdict == Warn:
 		c.Output = message.Message + "\n" + message.Text
 	case req.Verdict != Pass:

@@ -101,6 +101,20 @@ func TestJUnitIsValidAndAddsUp(t *testing.T) {
 	}
 }
 
+func TestJUnitNamesTheProductAndSkipsAPartialPass(t *testing.T) {
+	r := played{product: acme(catalog.Controlling)}.report()
+	r.Selectors, r.entry(toPath).Omitted = []string{"6.3"}, map[catalog.Role][]string{catalog.Controlling: {"x"}}
+	text := written(t, r.WriteJUnit)
+	for _, want := range []string{`<property name="product" value="Acme">`, `name="caveats" value="Only a part was selected: 6.3."`, "controlling: 1 of its 2 scenarios were left out"} {
+		if !strings.Contains(text, want) {
+			t.Errorf("no %s", want)
+		}
+	}
+	if strings.Count(text, `<skipped message="partial pass: `) != 1 || strings.Contains(text, "<failure") {
+		t.Errorf("%.2000s", text)
+	}
+}
+
 func TestManyNodesAreCountedTogether(t *testing.T) {
 	var l Ledger
 	var nodes []Node

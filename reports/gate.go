@@ -44,7 +44,7 @@ type coverageRow struct {
 // item is one line of a decision.
 type item struct {
 	Kind string `json:"kind"`
-	// About is a requirement, or for a threshold its scope.
+	// About is a requirement, a feature, or for a threshold its scope.
 	About string       `json:"about"`
 	Role  catalog.Role `json:"role,omitempty"`
 	Text  string       `json:"text"`
@@ -67,9 +67,9 @@ func (r *Report) Gate(p Policy) (*Decision, error) {
 	if err != nil {
 		return nil, err
 	}
-	judged := *r
-	judged.Strict = r.Strict || p.Strict
-	g := gate{rules: rs, report: &judged, strict: judged.Strict, all: r.standings(), byID: map[string]standing{}, Decision: &Decision{
+	r = r.withOutside()
+	r.Strict = r.Strict || p.Strict
+	g := gate{rules: rs, report: r, strict: r.Strict, all: r.standings(), byID: map[string]standing{}, Decision: &Decision{
 		Schema: Schema, Kind: "gate", Result: Pass, Subject: r.Subject, Product: r.Product, title: r.title(), Date: r.Date,
 		Violations: []item{}, Known: []item{}, Gaps: []item{}, Notes: slices.Concat([]string{}, r.caveats(), r.Notes),
 	}}
@@ -86,7 +86,7 @@ func (r *Report) Gate(p Policy) (*Decision, error) {
 	switch {
 	case len(g.Violations) > 0:
 		g.Result = Fail
-	case !r.Conclusive():
+	case !r.Conclusive(), !slices.ContainsFunc(g.Coverage, func(row coverageRow) bool { return row.Judged > 0 }):
 		g.Result = Inconclusive
 	}
 	return g.Decision, nil
@@ -237,6 +237,7 @@ func (g *gate) holdRequired() {
 
 func (g *gate) holdBaseline() {
 	g.Changes = []item{}
+	g.compareFeatures(g.baseline.Features, g.report.features())
 	for _, s := range g.all {
 		for _, role := range catalog.Roles() {
 			g.compare(s, s.cell(role), g.baseline.Verdicts[s.ID][role])
@@ -249,6 +250,19 @@ func (g *gate) holdBaseline() {
 	}
 	order := []string{"regressed", "lost", "improved", "new"}
 	slices.SortStableFunc(g.Changes, func(a, b item) int { return slices.Index(order, a.Kind) - slices.Index(order, b.Kind) })
+}
+
+// compareFeatures finds what verdicts cannot show: a feature such as ipv6 brings scenarios, and no requirement of its own.
+func (g *gate) compareFeatures(was, now []string) {
+	for _, name := range union(slices.Clone(was), now) {
+		switch {
+		case !slices.Contains(now, name):
+			lost := item{"lost", name, "", "this feature is no longer declared"}
+			g.Violations, g.Changes = append(g.Violations, lost), append(g.Changes, lost)
+		case !slices.Contains(was, name):
+			g.Changes = append(g.Changes, item{"new", name, "", "this feature is newly declared"})
+		}
+	}
 }
 
 func (g *gate) compare(s standing, c cell, was Verdict) {

@@ -113,7 +113,11 @@ func TestUnfinishedWorkDoesNotPass(t *testing.T) {
 	interrupted := with()
 	interrupted.Interrupted = true
 	nothing := played{unseen: func(*catalog.Requirement, catalog.Role) bool { return true }}.report()
-	for _, r := range []*Report{interrupted, nothing, with(seen(toPath, catalog.Controlling, Error))} {
+	inPassing := with()
+	for i := range inPassing.Requirements {
+		inPassing.Requirements[i].Unselected = true
+	}
+	for _, r := range []*Report{interrupted, nothing, inPassing, with(seen(toPath, catalog.Controlling, Error))} {
 		if d := decide(t, r, Policy{}); d.Result != Inconclusive || d.Coverage[3].Outcome == conformant {
 			t.Errorf("%s, and %s", d.Result, d.Coverage[3].Outcome)
 		}
@@ -186,7 +190,9 @@ func TestBaseline(t *testing.T) {
 		next.more = []Observation{seen(toPath, catalog.Controlling, v)}
 		wantViolations(t, next.report(), p, kind+" "+toPath.ID+" controlling")
 	}
-	next.more, next.product.Features = nil, []string{"sds-session"}
+	next.more, next.product.Features = nil, (^(catalog.Collocated | catalog.IPv6)).Names()
+	wantViolations(t, next.report(), p, "lost ipv6")
+	next.product.Features = []string{"sds-session"}
 	p.MinCoverage = []string{"100"}
 	if got := lines(decide(t, next.report(), p).Violations); !strings.Contains(got, "lost "+toPath.ID) || strings.Contains(got, "coverage") {
 		t.Errorf("a feature that is no longer declared gives %.200s", got)
@@ -204,7 +210,10 @@ func TestTheReferenceIsNotTakenForAProduct(t *testing.T) {
 		_, err := with().Gate(p)
 		wantError(t, err, "the report is a run of the reference roles")
 	}
-	_, err := capture.Gate(baseline)
+	product.Product.Served = product.Product.Roles
+	_, err := product.Gate(Policy{Product: "Acme"})
+	wantError(t, err, "played by mcdspec serve")
+	_, err = capture.Gate(baseline)
 	wantError(t, err, `the report is a capture of "Acme"`)
 }
 
@@ -232,9 +241,10 @@ func TestPolicyFilesAsUsersSaveThem(t *testing.T) {
 		"is a whole clause":                known(t, "requirement: 6.3, reason: x"),
 		":4: failures[1]: 24.582/6.3.1.3/": known(t, "requirement: 6.3.1.3/to-path, reason: x", "requirement: 24.582/6.3.1.3/TO-PATH, reason: y"),
 		"b: format version 2":              {Baseline: file(t, "b", strings.Replace(baseline, `"version": 1`, `"version": 2`, 1))},
-		"b: damaged baseline: line 7":      {Baseline: file(t, "b", strings.Replace(baseline, "{\n  ", "{\n<<<<<<< HEAD\n", 1))},
+		"b: damaged baseline: line 8":      {Baseline: file(t, "b", strings.Replace(baseline, "{\n  ", "{\n<<<<<<< HEAD\n", 1))},
 		"must be pass, warn or fail":       {Baseline: file(t, "b", strings.Replace(baseline, "pass", "ok", 1))},
 		"nothing could regress":            {Baseline: file(t, "b", strings.Replace(baseline, "verdicts", "verdict", 1))},
+		"no list of features":              {Baseline: file(t, "b", strings.Replace(baseline, "features", "feature", 1))},
 		"b: not a baseline":                {Baseline: file(t, "b", "{}")},
 	} {
 		_, err := r.Gate(p)

@@ -2,7 +2,6 @@ package reports
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
@@ -46,6 +45,13 @@ type Ledger struct {
 	nodes map[findingKey]int
 	// shownBy has the first scenarios that gave a case in each scope.
 	shownBy map[*catalog.Requirement]map[catalog.Scope][]string
+	// doubted has every scenario that gave an inconclusive case.
+	doubted map[*catalog.Requirement][]doubt
+}
+
+type doubt struct {
+	scope    catalog.Scope
+	scenario string
 }
 
 type caseKey struct {
@@ -68,6 +74,7 @@ func (l *Ledger) Add(o Observation) Verdict {
 	o.Count, o.Verdict = max(o.Count, 1), atLevel(r, o.Verdict)
 	if l.cases == nil {
 		l.cases, l.examples = map[*catalog.Requirement]map[caseKey]int64{}, map[findingKey]*examples{}
+		l.doubted = map[*catalog.Requirement][]doubt{}
 		l.nodes, l.shownBy = map[findingKey]int{}, map[*catalog.Requirement]map[catalog.Scope][]string{}
 	}
 	if l.cases[r] == nil {
@@ -76,6 +83,11 @@ func (l *Ledger) Add(o Observation) Verdict {
 	l.cases[r][caseKey{o.Scope, o.Verdict}] += o.Count
 	if o.Scenario != "" && o.Scope.Role != "" {
 		l.show(o)
+	}
+	if o.Scenario != "" && o.Verdict == Inconclusive {
+		if d := (doubt{o.Scope, o.Scenario}); !slices.Contains(l.doubted[r], d) {
+			l.doubted[r] = append(l.doubted[r], d)
+		}
 	}
 	if o.Verdict == Pass {
 		return Pass
@@ -145,6 +157,11 @@ func (l *Ledger) Requirement(r *catalog.Requirement) Requirement {
 	out := Describe(r)
 	out.Verdict = NotRun
 	for _, source := range append([]*catalog.Requirement{r}, r.Targets...) {
+		for _, d := range l.doubted[source] {
+			if (source == r || r.Spans(d.scope)) && !slices.Contains(out.Doubted, d.scenario) {
+				out.Doubted = append(out.Doubted, d.scenario)
+			}
+		}
 		for key, n := range l.cases[source] {
 			if source != r && !r.Spans(key.scope) {
 				continue
@@ -188,22 +205,21 @@ func (l *Ledger) Report(selected map[*catalog.Requirement]bool) *Report {
 			entry = l.Requirement(r)
 		} else {
 			entry.Unselected = true
+			report.setAside(l.Requirement(r))
 		}
 		if entry.Verdict != NotRun {
 			entry.Scenarios = l.scenarios(r)
 		}
 		report.Requirements = append(report.Requirements, entry)
 	}
-	var outside []string
 	for _, f := range l.findings {
 		if selected == nil || selected[catalog.Lookup(f.Requirement)] {
 			report.Findings = append(report.Findings, f)
-		} else if f.Severity == Fail && !slices.Contains(outside, f.Requirement) {
-			outside = append(outside, f.Requirement)
+		} else if isBreach(f.Severity) {
+			if report.Outside.Findings = append(report.Outside.Findings, f); f.Severity == Fail {
+				report.Notes = union(report.Notes, []string{f.Requirement + outsideNote})
+			}
 		}
-	}
-	for _, id := range outside {
-		report.Notes = append(report.Notes, fmt.Sprintf("%s was seen to fail, but is not selected and so has no verdict.", id))
 	}
 	sortFindings(report.Findings)
 	return report

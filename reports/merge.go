@@ -27,7 +27,7 @@ func merge(all []saved) (*Report, error) {
 	if head.Product != nil {
 		m.Product = &Product{Name: head.Product.Name, Version: head.Product.Version, Release: head.Product.Release}
 	}
-	seen, settled, whole := map[string]string{}, map[string]bool{}, false
+	seen, judged, whole := map[string]string{}, settled{}, false
 	for i, s := range all {
 		for _, earlier := range all[:i] {
 			if err := earlier.mixesWith(s); err != nil {
@@ -40,13 +40,17 @@ func merge(all []saved) (*Report, error) {
 			}
 			seen[source.Digest], m.Sources = s.file, append(m.Sources, source)
 		}
-		s.settle(settled)
 		whole = whole || len(s.Selectors) == 0
+	}
+	dropUndeclared(all)
+	for i := range all {
+		all[i].Report = all[i].withOutside()
+		judged.add(all[i].Report)
 	}
 	var tools []string
 	for _, s := range all {
-		if s.dropDoubts(settled) {
-			m.Notes = append(m.Notes, fmt.Sprintf("What was inconclusive in %s, and another run judged in full, has that run's verdict.", s.file))
+		if s.dropDoubts(judged) {
+			m.Notes = append(m.Notes, fmt.Sprintf("What was inconclusive in %s, and another run judged in full with the same scenarios, has that run's verdict.", s.file))
 		}
 		m.addCaptures(s)
 		m.addRequirements(s.Report)
@@ -95,38 +99,6 @@ func (s saved) sources() []Source {
 	hash := sha256.New()
 	_ = json.NewEncoder(hash).Encode(content) // it was read from JSON
 	return []Source{{filepath.ToSlash(s.file), fmt.Sprintf("%x", hash.Sum(nil)), s.Tool, s.Date, s.Selectors, s.Variation}}
-}
-
-func cellKey(id string, role catalog.Role) string { return id + " " + string(role) }
-
-// settle marks what a run judged with all of its scenarios. Other traffic settles nothing about a capture.
-func (r *Report) settle(settled map[string]bool) {
-	if !r.playsScenarios() {
-		return
-	}
-	for _, s := range r.standings() {
-		for _, c := range s.owed("") {
-			if c.judged() && c.Verdict != Fail {
-				settled[cellKey(s.ID, c.Role)] = true
-			}
-		}
-	}
-}
-
-// dropDoubts takes out an inconclusive verdict that another run has settled for every role in doubt.
-func (r *Report) dropDoubts(settled map[string]bool) bool {
-	dropped := map[string]bool{}
-	for _, s := range r.standings() {
-		doubts := slices.DeleteFunc(s.owed(""), func(c cell) bool { return c.Gap != doubtGap })
-		if len(doubts) == 0 || slices.ContainsFunc(doubts, func(c cell) bool { return !settled[cellKey(s.ID, c.Role)] }) {
-			continue
-		}
-		maps.DeleteFunc(s.ByRole, func(_ catalog.Role, v Verdict) bool { return v == Inconclusive })
-		delete(s.Cases, Inconclusive)
-		s.Verdict, dropped[s.ID] = Worst(slices.Collect(maps.Keys(s.Cases))...), true
-	}
-	r.Findings = slices.DeleteFunc(r.Findings, func(f Finding) bool { return dropped[f.Requirement] && f.Severity == Inconclusive })
-	return len(dropped) > 0
 }
 
 // addCaptures keeps apart the files of different reports that have one name.
@@ -186,11 +158,8 @@ func (req *Requirement) add(other Requirement) {
 	req.ByRole = join(req.ByRole, other.ByRole, heavier)
 	req.Cases = join(req.Cases, other.Cases, func(a, b int64) int64 { return a + b })
 	req.Scenarios, req.Omitted = join(req.Scenarios, other.Scenarios, union), join(req.Omitted, other.Omitted, union)
-	for role, ids := range req.Omitted {
-		if req.Omitted[role] = slices.DeleteFunc(ids, func(id string) bool { return slices.Contains(req.Scenarios[role], id) }); len(req.Omitted[role]) == 0 {
-			delete(req.Omitted, role)
-		}
-	}
+	req.Doubted = union(req.Doubted, other.Doubted)
+	req.dropOmitted(func(role catalog.Role, id string) bool { return slices.Contains(req.Scenarios[role], id) })
 }
 
 func (r *Report) addRest(from *Report) {

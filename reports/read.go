@@ -68,6 +68,7 @@ func parseReport(text []byte) (*Report, error) {
 	if !slices.ContainsFunc(r.Requirements, func(req Requirement) bool { return req.Verdict != "" }) {
 		return nil, errors.New("it has no verdicts; name a report of run, check or replay")
 	}
+	r.inferOutside()
 	if err := r.validate(); err != nil {
 		return nil, fmt.Errorf("damaged report: %w", err)
 	}
@@ -99,8 +100,66 @@ func (r *Report) validate() error {
 	if err := r.validateSubject(); err != nil {
 		return err
 	}
-	verdicts := map[string]Verdict{}
+	if err := validateVerdicts(r.Requirements, r.Findings); err != nil {
+		return err
+	}
+	if err := r.validateOutside(); err != nil {
+		return fmt.Errorf("outside the selection, %w", err)
+	}
+	return r.validateScenarios()
+}
+
+func (r *Report) validateOutside() error {
+	if r.Outside == nil {
+		return nil
+	}
+	for _, seen := range r.Outside.Requirements {
+		judged := func(req Requirement) bool { return req.ID == seen.ID && len(req.Cases) > 0 }
+		if !isBreach(seen.Verdict) || slices.ContainsFunc(r.Requirements, judged) {
+			return fmt.Errorf("requirement %.100q is not broken, or has a verdict within it too", seen.ID)
+		}
+	}
+	return validateVerdicts(r.Outside.Requirements, r.Outside.Findings)
+}
+
+func (r *Report) validateScenarios() error {
+	whole, listed := r.withOutside(), map[string]bool{}
+	shown := map[Verdict]bool{Pass: true, NotRun: true}
+	for _, req := range whole.Requirements {
+		for v := range req.Cases {
+			shown[v] = true
+		}
+	}
+	// Selectors hide all but failures, and a merge may have settled a doubt.
+	complete := len(r.Selectors) == 0 && len(r.Sources) == 0
+	for i, s := range r.Scenarios {
+		switch listed[s.ID] = true; {
+		case s.ID == "":
+			return fmt.Errorf("scenario %d has no ID", i+1)
+		case !isVerdict(s.Verdict) || s.Verdict == NotApplicable:
+			return fmt.Errorf("scenario %.100q has the verdict %.40q", s.ID, s.Verdict)
+		case s.Skip != "" && (s.Reason == "" || !slices.Contains([]Skip{SkipLegal, SkipUndeclared, SkipOmitted}, s.Skip)):
+			return fmt.Errorf("scenario %.100q has the skip %.40q and the reason %.100q", s.ID, s.Skip, s.Reason)
+		case !shown[s.Verdict] && (complete || s.Verdict == Fail):
+			return fmt.Errorf("scenario %.100q is %s, but no requirement has such a case", s.ID, s.Verdict)
+		}
+	}
+	if !r.playsScenarios() {
+		return nil
+	}
 	for _, req := range r.Requirements {
+		for _, ids := range req.Scenarios {
+			if i := slices.IndexFunc(ids, func(id string) bool { return !listed[id] }); i >= 0 {
+				return fmt.Errorf("requirement %.100q rests on %.100q, which is not among the scenarios", req.ID, ids[i])
+			}
+		}
+	}
+	return nil
+}
+
+func validateVerdicts(requirements []Requirement, findings []Finding) error {
+	verdicts := map[string]Verdict{}
+	for _, req := range requirements {
 		if err := req.validate(); err != nil {
 			return fmt.Errorf("requirement %.100q %w", req.ID, err)
 		}
@@ -109,11 +168,11 @@ func (r *Report) validate() error {
 		}
 		verdicts[req.ID] = req.Verdict
 	}
-	if r.Findings == nil {
+	if findings == nil {
 		return errors.New("it has no list of findings")
 	}
-	for i := range r.Findings {
-		switch f, v := &r.Findings[i], verdicts[r.Findings[i].Requirement]; {
+	for i := range findings {
+		switch f, v := &findings[i], verdicts[findings[i].Requirement]; {
 		case !isProblem(f.Severity) || f.Role != "" && !isRole(f.Role):
 			return fmt.Errorf("finding %d has the severity %.40q and the role %.40q", i+1, f.Severity, f.Role)
 		case v == "":

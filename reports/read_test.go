@@ -38,6 +38,13 @@ func TestADamagedReportIsRefusedByName(t *testing.T) {
 		"is pass, but finding 1":       edited(func(r *Report) { *r.entry(toPath) = *with().entry(toPath) }),
 		"not among the requirements":   edited(func(r *Report) { r.entry(toPath).ID = "other" }),
 		"is there twice":               edited(func(r *Report) { r.Requirements = append(r.Requirements, r.Requirements[0]) }),
+		"scenario 1 has no ID":         edited(func(r *Report) { r.Scenarios[0] = Scenario{} }),
+		`has the verdict "<b>"`:        edited(func(r *Report) { r.Scenarios[0].Verdict = "<b>" }),
+		`has the skip "legal"`:         edited(func(r *Report) { r.Scenarios[0].Skip = SkipLegal }),
+		"is error, but no requirement": edited(func(r *Report) { r.Scenarios[0].Verdict = Error }),
+		"is fail, but no requirement":  edited(func(r *Report) { *r = *trimmed(with()); r.Selectors, r.Scenarios[0].Verdict = []string{"6"}, Fail }),
+		"not among the scenarios":      edited(func(r *Report) { r.Scenarios = nil }),
+		"has a verdict within it too":  edited(func(r *Report) { r.setAside(*r.entry(toPath)) }),
 		"no list of findings":          edited(func(r *Report) { r.Findings = nil }),
 		"and yet names a product":      edited(func(r *Report) { r.Product = acme(catalog.Client) }),
 		"of a product, and names none": edited(func(r *Report) { r.Subject = ofProduct }),
@@ -87,10 +94,29 @@ func TestWhatDoesNotBelongTogetherIsNotMerged(t *testing.T) {
 func TestMerging(t *testing.T) {
 	half := func(played, omitted string) *Report {
 		r := with()
+		r.Scenarios = append(r.Scenarios, Scenario{ID: played, Verdict: Pass})
 		r.entry(toPath).Scenarios, r.entry(toPath).Omitted = map[catalog.Role][]string{catalog.Controlling: {played}}, map[catalog.Role][]string{catalog.Controlling: {omitted}}
 		return r
 	}
-	doubt := func() *Report { return with(seen(toPath, catalog.Controlling, Inconclusive)) }
+	inDoubt := func(scenario string, more ...Observation) *Report {
+		o := seen(toPath, catalog.Controlling, Inconclusive)
+		first := o
+		first.Scenario, o.Scenario = "plain@controlling", scenario // the two make one finding
+		r := with(append(more, first, o)...)
+		r.Scenarios = append(r.Scenarios, Scenario{ID: scenario, Verdict: Inconclusive})
+		return r
+	}
+	doubt := func() *Report { return inDoubt("plain@controlling") }
+	having := func(s Scenario) *Report { r := with(); r.Scenarios = append(r.Scenarios, s); return r }
+	declaring := func(r *Report, features ...string) *Report {
+		r.Subject, r.Product = ofProduct, acme(catalog.Controlling)
+		r.Product.Features = append(features, "standalone-sds", "sds-session")
+		r.Configuration = []Setting{{"slack", "5s"}}
+		return r
+	}
+	undeclared := func() *Report {
+		return declaring(having(Scenario{ID: "v6", Verdict: NotRun, Reason: "x", Skip: SkipUndeclared}))
+	}
 	captured := func(r *Report) *Report { r.Subject, r.Scenarios = ofCapture, nil; return r }
 	all := Policy{Require: []string{toPath.ID}}
 	for _, c := range []struct {
@@ -101,7 +127,12 @@ func TestMerging(t *testing.T) {
 		{half("a", "b"), half("c", "b"), "required"},
 		{with(), with(seen(toPath, catalog.Controlling, Fail)), "fail"},
 		{doubt(), with(), ""},
-		{with(seen(toPath, catalog.Controlling, Inconclusive), seen(toPath, catalog.Controlling, Warn)), with(), ""},
+		{inDoubt("plain@controlling", seen(toPath, catalog.Controlling, Warn)), with(), ""},
+		{inDoubt("v6"), with(), "required"},
+		{inDoubt("v6"), having(Scenario{ID: "v6", Verdict: NotRun, Reason: "x", Skip: SkipLegal}), "required"},
+		{inDoubt("v6"), having(Scenario{ID: "v6", Verdict: Pass}), ""},
+		{declaring(half("a", "v6")), undeclared(), ""},
+		{declaring(half("a", "v6"), "ipv6"), undeclared(), "required"},
 		{doubt(), half("a", "b"), "required"},
 		{captured(doubt()), captured(with()), "required"},
 	} {
@@ -119,6 +150,35 @@ func TestMerging(t *testing.T) {
 			}
 			wantViolations(t, merged, all, want)
 		}
+	}
+}
+
+func TestAFailureOutsideTheSelectionStands(t *testing.T) {
+	selective := func(v Verdict) *Report {
+		var l Ledger
+		l.Add(seen(toPath, catalog.Controlling, v))
+		l.Add(seen(permission, catalog.Client, Pass))
+		r := l.Report(map[*catalog.Requirement]bool{permission: true})
+		r.Subject, r.Selectors = ofReference, []string{permission.ID}
+		return r
+	}
+	want, r := "fail "+toPath.ID+" controlling", selective(Fail)
+	wantViolations(t, r, Policy{}, want)
+	wantViolations(t, r, known(t, "requirement: "+toPath.ID+", reason: x"), "")
+	wantViolations(t, selective(Warn), Policy{Strict: true}, "warn "+toPath.ID+" controlling")
+	if r.Failed() {
+		t.Error("the run's own result has changed")
+	}
+	for range 2 {
+		merged, err := reread(t, trimmed(with()), trimmed(r))
+		if err == nil {
+			merged, err = reread(t, trimmed(merged))
+		}
+		if err != nil || !merged.Failed() || strings.Contains(strings.Join(merged.Notes, ""), outsideNote) {
+			t.Fatal("the merge does not fail", err)
+		}
+		wantViolations(t, merged, Policy{}, want)
+		r.Outside, want = nil, "fail "+toPath.ID // the first release has only the note
 	}
 }
 

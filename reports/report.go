@@ -3,7 +3,6 @@ package reports
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
 )
@@ -62,6 +61,7 @@ type Report struct {
 	Stats        Stats         `json:"stats"`
 	Requirements []Requirement `json:"requirements"`
 	Findings     []Finding     `json:"findings"`
+	Outside      *Outside      `json:"outside,omitempty"`
 	Scenarios    []Scenario    `json:"scenarios,omitempty"`
 	Nodes        []Node        `json:"nodes,omitempty"`
 	Replay       *Replay       `json:"replay,omitempty"`
@@ -137,6 +137,8 @@ type Requirement struct {
 	// has those that test it too, and were left out or lacked something in the set-up.
 	Scenarios map[catalog.Role][]string `json:"scenarios,omitempty"`
 	Omitted   map[catalog.Role][]string `json:"omitted,omitempty"`
+	// Doubted has the scenarios that gave an inconclusive case.
+	Doubted []string `json:"doubted,omitempty"`
 	// Unselected says that the run did not set out to test it.
 	Unselected bool `json:"unselected,omitempty"`
 }
@@ -180,13 +182,27 @@ type Scenario struct {
 	Capture string `json:"capture,omitempty"`
 	// Reason says why the scenario did not come to its point.
 	Reason string `json:"reason,omitempty"`
+	Skip   Skip   `json:"skip,omitempty"`
 	// Log is the file with a product's standard error and SIP during the scenario.
 	Log string `json:"log,omitempty"`
 }
 
-// Prevented tells a scenario that could not be played from one in which the role legally did something else.
+// Skip is the kind of reason why a scenario did not come to its point.
+type Skip string
+
+// The kinds of skip. A reason of no kind counts as SkipOmitted.
+const (
+	// SkipLegal is for a role that legally did something else. The scenario counts as played.
+	SkipLegal Skip = "legal"
+	// SkipUndeclared is for what the product does not declare. The scenario is not owed.
+	SkipUndeclared Skip = "undeclared"
+	// SkipOmitted is for a lack in the set-up or the host. The scenario is still owed.
+	SkipOmitted Skip = "omitted"
+)
+
+// Prevented reports whether the scenario is owed, and could not be played.
 func (s Scenario) Prevented() bool {
-	return strings.HasPrefix(s.Reason, "it needs ") || s.Reason == "the run was interrupted"
+	return s.Reason != "" && s.Skip != SkipLegal && s.Skip != SkipUndeclared
 }
 
 // Node is an address in a capture, and the role in which it was judged.

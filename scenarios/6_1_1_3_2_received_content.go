@@ -168,7 +168,7 @@ func dispositions(seat Seat, id string) {
 		late := call.NextNotification()
 
 		if early == nil && late != nil { // the timer is configurable
-			bed.Skip("the client's timer TDU1 did not run out in time")
+			bed.SkipLegal("the client's timer TDU1 did not run out in time")
 		}
 		expect(early).To(Notify(mcdata.Delivered))
 		expect(late).To(Notify(mcdata.Read))

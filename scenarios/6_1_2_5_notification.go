@@ -55,7 +55,7 @@ var _ = clause("6.1.2.5 Client sends a notification in a session", func() {
 		n := notified(bed.Call(ctx, patientReader), asking(mcdata.RequestDeliveryAndRead))
 
 		if n.Disposition == mcdata.Delivered {
-			bed.Skip("the client's timer ran out before the reading")
+			bed.SkipLegal("the client's timer ran out before the reading")
 		}
 		expect(n).To(Notify(mcdata.DeliveredAndRead))
 	})

@@ -17,7 +17,7 @@ var _ = clause("6.3.1.2, 6.3.2.2 and 7.3.2 Controlling function sets up its legs
 			call := bed.Call(ctx, TesterActive, ByHand)
 
 			if !call.Near.Own.TLS() {
-				bed.Skip("the product does not declare TLS, so the wire checks warn")
+				bed.SkipUndeclared("the product does not declare TLS, so the wire checks warn")
 			}
 			expect(call.Near.Theirs.Proto).To(Be("protocol", sdp.ProtoTLS))
 			expect(call.Near).To(Connect())

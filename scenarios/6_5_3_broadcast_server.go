@@ -68,7 +68,7 @@ func broadcasting(seat Seat, step func(string) string) {
 	scenario("bearer.srtp", "protects the packets and the control messages", seat, covers(transmit, encapsulate).and(familyClause(seat)+"1.2/encryption"), func(ctx context.Context) {
 		a, chunks := listening(ctx, Protected)
 		if aired := carries(a, chunks); !aired.Protected && !a.Map().Protected {
-			bed.Skip("the function uses neither SRTP nor SRTCP")
+			bed.SkipLegal("the function uses neither SRTP nor SRTCP")
 		}
 	})
 

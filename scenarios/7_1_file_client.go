@@ -26,7 +26,7 @@ var testFiles = []testFile{
 // emptyFile cannot be told from a keep-alive by every reading, so a role that takes it for one is not judged.
 func emptyFile(arrived bool) {
 	if !arrived {
-		bed.Skip("the role does not carry a file of no octets")
+		bed.SkipLegal("the role does not carry a file of no octets")
 	}
 }
 

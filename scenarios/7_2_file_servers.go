@@ -28,7 +28,7 @@ var _ = clause("7.2.4.3, 7.2.5.3 and 7.3.3 Servers forward awkward files", func(
 			call, m := carrying(ctx, OfSize(600_000))
 
 			if call.Near.Write(call.Near.Frame(m)).Status() == msrp.StatusStop {
-				bed.Skip("the function does not take a file of this size")
+				bed.SkipLegal("the function does not take a file of this size")
 			}
 
 			expect(call).To(Deliver(m))

@@ -25,7 +25,7 @@ func connection(seat Seat, clause string) {
 		scenario("active", "connects and binds when the SDP exchange makes it active", seat, cites, func(ctx context.Context) {
 			call := bed.Call(ctx, RoleActive, ByHand)
 			if call.Near.Active {
-				bed.Skip("the role chose to be passive")
+				bed.SkipLegal("the role chose to be passive")
 			}
 			verify(connect, func() { expect(call.Near).To(BeConnectedTo()) })
 			verify(role, func() { expect(call.Near).To(BeConnectedTo()) })
@@ -40,7 +40,7 @@ func connection(seat Seat, clause string) {
 	scenario("passive", "waits for the connection when the SDP exchange makes it passive", seat, covers(role, connect), func(ctx context.Context) {
 		call := bed.Call(ctx, TesterActive, ByHand)
 		if !call.Near.Active {
-			bed.Skip("the role chose to be active")
+			bed.SkipLegal("the role chose to be active")
 		}
 		verify(connect, func() {
 			expect(call.Near).To(Connect())

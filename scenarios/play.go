@@ -47,6 +47,7 @@ type Result struct {
 	Stats        reports.Stats
 	// Skipped says why the scenario's condition did not arise, if it did not.
 	Skipped string
+	Skip    reports.Skip
 	// Unreachable says why no scenario can run, and NotSetUp why this one's call failed in SIP.
 	Unreachable, NotSetUp string
 	// Log is what the roles had to say.
@@ -167,7 +168,7 @@ func conclude(s *Scenario, p *progress, b *testbed.Bed, framesBefore int64) Resu
 	case crash != nil:
 		stop.Actual += "; " + crash.Reason
 	case stop.Verdict == reports.NotRun:
-		result.Skipped = stop.Actual
+		result.Skipped, result.Skip = stop.Actual, cmp.Or(stop.Skip, reports.SkipOmitted)
 	case stop.Expected == testbed.SetUp:
 		result.NotSetUp = stop.Actual
 	}

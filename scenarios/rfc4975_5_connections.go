@@ -73,7 +73,7 @@ var _ = clause("RFC 4975 sections 5, 6 and 14.4: connections", func() {
 	at(Offerers, "fingerprint", "gives up on a certificate that does not match its fingerprint", covers("rfc4975/14.4/fingerprint"), func(ctx context.Context) {
 		leg := bed.Start(ctx, OverTLS, forged).Invite().Invited()
 		if !leg.Own.TLS() {
-			bed.Skip("the role does not offer TLS")
+			bed.SkipLegal("the role does not offer TLS")
 		}
 
 		expect(leg).To(BeTornDownUnused())

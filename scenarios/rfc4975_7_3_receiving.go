@@ -82,7 +82,7 @@ var _ = clause("RFC 4975 sections 7.3 and 9: receiving", func() {
 		call := bed.Call(ctx)
 		call.User.MustBeAutomated()
 		if call.Near.Send(OfSize(1<<20)).Status() != msrp.StatusOK || call.User.Next(sut.Rendered) == nil {
-			bed.Skip("the client does not take a message of this size even in small chunks")
+			bed.SkipLegal("the client does not take a message of this size even in small chunks")
 		}
 		m := OfSize(1 << 20)
 
@@ -95,7 +95,7 @@ var _ = clause("RFC 4975 sections 7.3 and 9: receiving", func() {
 		call, m := carrying(ctx, OfSize(1<<20))
 
 		if call.Near.Write(call.Near.Frame(m)).Status() == msrp.StatusStop {
-			bed.Skip("the client does not take a file of this size")
+			bed.SkipLegal("the client does not take a file of this size")
 		}
 
 		expect(call).To(Deliver(m))

@@ -14,14 +14,14 @@ var _ = clause("RFC 6714: CEMA", func() {
 		call := bed.Call(ctx, append(options, ByHand, Anchoring,
 			Preferring(func(s *sut.Style) { s.NoCEMA = false }), Describing(func(m *sdp.Media) { m.CEMA = true }))...)
 		if !call.Near.Theirs.CEMA {
-			bed.Skip("the role does not use CEMA")
+			bed.SkipLegal("the role does not use CEMA")
 		}
 		return call
 	}
 	connects := func(ctx context.Context) {
 		leg := cemaCall(ctx, RoleActive, ThroughMiddlebox).Near
 		if leg.Active {
-			bed.Skip("the role chose to be passive")
+			bed.SkipLegal("the role chose to be passive")
 		}
 
 		expect(leg).To(BeConnectedTo())

@@ -83,7 +83,7 @@ const manyChunks = 12000
 // needChunks skips a scenario about chunking if the client did not chunk.
 func needChunks(leg *Leg) {
 	if !slices.ContainsFunc(leg.Chunks(), func(f *msrp.Frame) bool { return f.Flag == msrp.FlagMore }) {
-		bed.Skip("the client sent no chunks")
+		bed.SkipLegal("the client sent no chunks")
 	}
 }
 

@@ -12,13 +12,14 @@ import (
 // played or as omitted. A pass that lacks some of them adds no coverage; otherwise
 // leaving out the scenario that fails, or is in doubt, would raise it.
 func (r *run) account(report *reports.Report) {
-	played := map[string]bool{}
+	played, undeclared := map[string]bool{}, map[string]bool{}
 	for _, s := range report.Scenarios {
-		played[s.ID] = !s.Prevented()
+		undeclared[s.ID] = s.Skip == reports.SkipUndeclared
+		played[s.ID] = !s.Prevented() && !undeclared[s.ID]
 	}
 	citing := map[*catalog.Requirement][]*scenarios.Scenario{}
 	for _, s := range scenarios.All() {
-		if r.runs(s) {
+		if r.runs(s) && !undeclared[s.ID] {
 			for _, cited := range slices.Concat(s.Covers, s.Exercises) {
 				citing[cited] = append(citing[cited], s)
 			}
@@ -38,7 +39,7 @@ func (r *run) account(report *reports.Report) {
 			}
 		}
 		for role, ids := range entry.Scenarios { // where it was seen in passing
-			if own[role] == nil {
+			if ids = slices.DeleteFunc(ids, func(id string) bool { return !played[id] }); own[role] == nil && len(ids) > 0 {
 				own[role] = ids
 			}
 		}

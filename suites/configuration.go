@@ -12,6 +12,7 @@ import (
 	"github.com/mcdspec/mcdspec/internal/catalog"
 	"github.com/mcdspec/mcdspec/reports"
 	"github.com/mcdspec/mcdspec/sut"
+	"github.com/mcdspec/mcdspec/sut/adapter"
 	"github.com/mcdspec/mcdspec/sut/config"
 )
 
@@ -70,9 +71,9 @@ func program(command []string) string {
 }
 
 // served returns the roles whose command is still the one that `mcdspec init` writes.
-func served(system *config.System) (roles []catalog.Role) {
+func served(p *adapter.Product) (roles []catalog.Role) {
 	for _, name := range catalog.Roles() {
-		if r := system.Roles[name]; r != nil && len(r.Command) > 1 && r.Command[1] == "serve" && strings.HasPrefix(filepath.Base(r.Command[0]), "mcdspec") {
+		if r := p.Roles[name]; p.IsReference(name) || r != nil && len(r.Command) > 1 && r.Command[1] == "serve" && strings.HasPrefix(filepath.Base(r.Command[0]), "mcdspec") {
 			roles = append(roles, name)
 		}
 	}

@@ -83,6 +83,6 @@ func (r *run) complete(report *reports.Report) {
 	}
 	if r.Product != nil {
 		report.Configuration = append(reaching(r.Product.System), report.Configuration...)
-		report.Product.Served = served(r.Product.System)
+		report.Product.Served = served(r.Product)
 	}
 }

@@ -112,9 +112,8 @@ func Run(ctx context.Context, selection *Selection, options Options) (*reports.R
 	if options.Variation != nil {
 		report.Variation, flags = options.Variation.Name, append(flags, "--variation", options.Variation.Name)
 	}
-	for i := range report.Findings {
-		f := &report.Findings[i]
-		f.Rerun = safetext.Command(append([]string{"mcdspec", "run", f.Scenario}, flags...)...)
+	if nameReruns(report.Findings, flags); report.Outside != nil {
+		nameReruns(report.Outside.Findings, flags)
 	}
 	if report.Interrupted = ctx.Err() != nil || r.givenUp != nil; report.Interrupted {
 		report.Notes = append(report.Notes, fmt.Sprintf("The run stopped after %d of %d scenarios.", len(r.scenarios), len(selected)))
@@ -123,6 +122,12 @@ func Run(ctx context.Context, selection *Selection, options Options) (*reports.R
 		report.Notes = append(report.Notes, "No scenario applies to what was selected.")
 	}
 	return report, errors.Join(r.err, r.givenUp)
+}
+
+func nameReruns(findings []reports.Finding, flags []string) {
+	for i := range findings {
+		findings[i].Rerun = safetext.Command(append([]string{"mcdspec", "run", findings[i].Scenario}, flags...)...)
+	}
 }
 
 func liveNotes(live *pcap.Live) (notes []string) {
@@ -199,7 +204,7 @@ func (r *run) add(result scenarios.Result) {
 			s.Verdict = reports.Worst(s.Verdict, v)
 		}
 	}
-	s.Reason = result.Skipped
+	s.Reason, s.Skip = result.Skipped, result.Skip
 	r.watchSetUp(result, s.Verdict)
 	if len(result.Log) > 0 && r.Log != nil {
 		var err error

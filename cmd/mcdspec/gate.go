@@ -40,19 +40,7 @@ that do not belong together; 3 nothing was judged, or the work was not finished.
   mcdspec gate results --product "Acme server" --min-coverage controlling=98 --require 6.3
   mcdspec gate results --write-baseline baseline.json
   mcdspec gate a b --baseline baseline.json --known-failures known.yaml --summary gate.md`,
-		RunE: func(cmd *cobra.Command, args []string) error {
-			// An empty shell variable must not switch a part of the policy off.
-			for _, name := range []string{"product", "baseline", "known-failures", "write-baseline", "summary"} {
-				if flag := cmd.Flags().Lookup(name); flag.Changed && flag.Value.String() == "" {
-					return fmt.Errorf("--%s is empty", name)
-				}
-			}
-			files, err := reportFiles(cmd, args)
-			if err != nil {
-				return err
-			}
-			return g.run(cmd, files)
-		},
+		RunE: g.run,
 	}
 	g.register(cmd)
 	flags := cmd.Flags()
@@ -68,7 +56,36 @@ that do not belong together; 3 nothing was judged, or the work was not finished.
 	return cmd
 }
 
-func (g *gating) run(cmd *cobra.Command, files []string) error {
+func (g *gating) decide(cmd *cobra.Command, files []string) (*reports.Report, *reports.Decision, error) {
+	// An empty shell variable must not switch a part of the policy off.
+	for _, name := range []string{"product", "baseline", "known-failures", "write-baseline", "summary"} {
+		if flag := cmd.Flags().Lookup(name); flag.Changed && flag.Value.String() == "" {
+			return nil, nil, fmt.Errorf("--%s is empty", name)
+		}
+	}
+	report, err := reports.Read(files...)
+	if err != nil {
+		return nil, nil, err
+	}
+	decision, err := report.Gate(g.Policy)
+	return report, decision, err
+}
+
+// refuse keeps an earlier gate's summary from passing for this one's.
+func (g *gating) refuse(cause error) error {
+	if g.summary != "" {
+		if err := writeNamedFile(g.summary, func(w io.Writer) error { return reports.WriteRefusal(w, cause) }); err != nil {
+			return fmt.Errorf("%w; and --summary %s: %w", cause, g.summary, err)
+		}
+	}
+	return cause
+}
+
+func (g *gating) run(cmd *cobra.Command, args []string) error {
+	files, err := reportFiles(cmd, args)
+	if err != nil { // the only report may have been taken for the value of --summary
+		return err
+	}
 	for _, input := range append([]string{g.KnownFailures}, files...) {
 		if sameFile(input, g.summary) || sameFile(input, g.newBaseline) {
 			return fmt.Errorf("%s is an input, and would be overwritten", input)
@@ -77,13 +94,9 @@ func (g *gating) run(cmd *cobra.Command, files []string) error {
 	if sameFile(g.summary, g.Baseline) || g.summary != "" && g.summary == g.newBaseline {
 		return fmt.Errorf("--summary %s would overwrite the baseline", g.summary)
 	}
-	report, err := reports.Read(files...)
+	report, decision, err := g.decide(cmd, files)
 	if err != nil {
-		return err
-	}
-	decision, err := report.Gate(g.Policy)
-	if err != nil {
-		return err
+		return g.refuse(err)
 	}
 	if g.isJSON() {
 		err = writeJSON(cmd.OutOrStdout(), decision)

@@ -123,3 +123,33 @@ func TestAnUnusableOutIsFoundBeforeTheRun(t *testing.T) {
 		t.Errorf("exit %d: %s", code, stderr)
 	}
 }
+
+func TestASkippedScenarioIsOwedIfItsFeatureIsDeclared(t *testing.T) {
+	t.Parallel()
+	const id = "6.3.1.3/forward"
+	keys, declared, undeclared := sipKeys(serverPSI), t.TempDir(), t.TempDir()
+	serve(t, "controlling", "--sut", sutFile(t, "controlling", keys))
+	runProduct(t, exitPassed, sutFile(t, "controlling", keys), id, "--out", declared)
+	runProduct(t, exitPassed, sutFile(t, "controlling", keys, noIPv6), id, "--out", undeclared)
+	validReport(t, declared)
+	expectExit(t, exitPassed, "gate passed", "gate", undeclared, "--require", id)
+	expectExit(t, exitFailed, "lacked something in the set-up", "gate", declared, "--require", id)
+	expectExit(t, exitFailed, "lacked something in the set-up", "gate", declared, undeclared, "--require", id)
+}
+
+func TestNoEarlierResultOutlivesARefusal(t *testing.T) {
+	t.Parallel()
+	out, summary := t.TempDir(), filepath.Join(t.TempDir(), "gate.md")
+	runProduct(t, exitPassed, sutFile(t, "controlling", execKeys("controlling")), "6.3.1.3/to-path", "--out", out)
+	expectExit(t, exitPassed, "gate passed", "gate", out, "--summary", summary)
+	expectExit(t, exitUsage, "played by mcdspec serve", "gate", out, "--product", "served", "--summary", summary)
+	if text := contentOf(t, summary); strings.Contains(text, "passed") || !strings.Contains(text, "played by mcdspec serve") {
+		t.Error(text)
+	}
+	expectExit(t, exitInconclusive, "cannot be reached", "run", "--sut", sutFile(t, "controlling", "adapter: exec, command: [./absent]"), "--out", out)
+	for _, name := range reportNames {
+		if _, err := os.Stat(filepath.Join(out, name)); err == nil {
+			t.Errorf("%s is left", name)
+		}
+	}
+}

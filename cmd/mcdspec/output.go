@@ -61,6 +61,8 @@ func (o *output) register(cmd *cobra.Command) {
 	cmd.Flags().BoolVarP(&o.verbose, "verbose", "v", false, "list each requirement instead of each clause")
 }
 
+var reportNames = []string{"report.json", "report.html", "junit.xml"}
+
 // prepare finds an unusable --out before any work is done.
 func (o *output) prepare() error {
 	if o.dir == "" {
@@ -73,7 +75,7 @@ func (o *output) prepare() error {
 			probe.discard()
 		}
 	}
-	for _, name := range []string{"report.json", "report.html", "junit.xml", captureName} {
+	for _, name := range append([]string{captureName}, reportNames...) {
 		if info, _ := os.Lstat(filepath.Join(o.dir, name)); info != nil && info.IsDir() {
 			err = fmt.Errorf("%s in it is a folder", name)
 		}
@@ -82,6 +84,19 @@ func (o *output) prepare() error {
 		return fmt.Errorf("--out %s: %w", o.dir, err)
 	}
 	o.earlier, _ = os.Stat(filepath.Join(o.dir, captureName))
+	return nil
+}
+
+// removeReports keeps an earlier command's reports from passing for those of one that writes none.
+func (o *output) removeReports() error {
+	if o.dir == "" {
+		return nil
+	}
+	for _, name := range reportNames {
+		if err := os.Remove(filepath.Join(o.dir, name)); err != nil && !errors.Is(err, os.ErrNotExist) {
+			return fmt.Errorf("--out %s: %w", o.dir, err)
+		}
+	}
 	return nil
 }
 

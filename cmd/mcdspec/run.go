@@ -54,8 +54,14 @@ func runCommand() *cobra.Command {
 			if err == nil && cmd.Flags().Changed("sut") {
 				options.Product, err = openProduct(cmd, sutFile)
 			}
+			if err == nil && options.Product != nil && options.Fault != nil {
+				err = errors.New("--fault cannot reach inside a product; give it to mcdspec serve instead")
+			}
 			if err == nil {
 				err = out.prepare()
+			}
+			if err == nil {
+				err = out.removeReports()
 			}
 			if err != nil {
 				return err
@@ -80,9 +86,6 @@ func runCommand() *cobra.Command {
 
 // reach finds an unreachable product before any scenario does.
 func reach(options suites.Options) error {
-	if options.Fault != nil {
-		return errors.New("--fault cannot reach inside a product; give it to mcdspec serve instead")
-	}
 	for _, role := range catalog.Roles() {
 		if options.Product.Roles[role] != nil {
 			if _, err := options.Product.Reach(role); err != nil {
@@ -151,6 +154,11 @@ func run(cmd *cobra.Command, selection *suites.Selection, options suites.Options
 		report.Captures = []string{captureName}
 		for i := range report.Findings {
 			report.Findings[i].Capture = captureName
+		}
+		if outside := report.Outside; outside != nil {
+			for i := range outside.Findings {
+				outside.Findings[i].Capture = captureName
+			}
 		}
 		illustrate(cmd.Context(), report, map[string]string{captureName: capture.name}, pcap.Options{})
 	}

@@ -107,7 +107,7 @@ func (s *server) run(cmd *cobra.Command) error {
 	}
 	start := impaired(s.starter(fault, variation), impairment)
 	if s.exec {
-		child := &adapter.Child{Role: s.role, Start: start, OwnSIP: ownSIP.apply}
+		child := &adapter.Child{Role: s.role, Start: start, OwnSIP: ownSIP.apply, Reference: true}
 		return child.Serve(cmd.Context(), cmd.InOrStdin(), cmd.OutOrStdout())
 	}
 	return s.stand(cmd.Context(), start, ownSIP.Setup)

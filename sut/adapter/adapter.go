@@ -7,6 +7,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"sync"
 	"time"
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
@@ -38,6 +39,8 @@ type Product struct {
 	*config.System
 	ctx      context.Context
 	adapters map[catalog.Role]adapter
+	// references has each *config.Role whose child has said that it is mcdspec's own.
+	references sync.Map
 }
 
 // Open prepares the adapters. Nothing is contacted until Reach.
@@ -68,6 +71,12 @@ func (p *Product) Reach(role catalog.Role) (string, error) {
 		return "", &sut.Unreachable{Err: fmt.Errorf("the %s (%s adapter) cannot be reached: %w", role.Name(), p.Roles[role].Adapter, err)}
 	}
 	return found, nil
+}
+
+// IsReference reports whether a role's child process has said that it is mcdspec's own.
+func (p *Product) IsReference(role catalog.Role) bool {
+	_, said := p.references.Load(p.Roles[role])
+	return said
 }
 
 // Starter starts the product's roles, and leaves the others to another starter.

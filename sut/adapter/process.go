@@ -78,6 +78,9 @@ func spawn(product *Product, role *config.Role) (*process, error) {
 		p.end()
 		return nil, err
 	}
+	if hello.Reference {
+		product.references.Store(role, true)
+	}
 	return p, nil
 }
 

@@ -21,6 +21,8 @@ type Child struct {
 	Start sut.Starter
 	// OwnSIP completes a setup for a role that is to do its own signalling.
 	OwnSIP func(*sut.Setup)
+	// Reference says that the role is mcdspec's own, and no product.
+	Reference bool
 
 	out      *protocol.Writer
 	mu       sync.Mutex
@@ -32,7 +34,7 @@ type Child struct {
 // Serve speaks the protocol until its input or ctx ends.
 func (c *Child) Serve(ctx context.Context, in io.Reader, out io.Writer) (err error) {
 	c.out = protocol.NewWriter(out)
-	c.out.Send(protocol.Message{Type: protocol.Hello, Protocol: protocol.Version})
+	c.out.Send(protocol.Message{Type: protocol.Hello, Protocol: protocol.Version, Reference: c.Reference})
 	ended := make(chan error, 1)
 	go func() {
 		ended <- protocol.Read(in, func(m protocol.Message) error {

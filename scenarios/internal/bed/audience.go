@@ -13,6 +13,7 @@ import (
 	"github.com/mcdspec/mcdspec/internal/wire/mbms"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 	"github.com/mcdspec/mcdspec/internal/wire/protect"
+	"github.com/mcdspec/mcdspec/reports"
 )
 
 // Audience is the tester as two members of a group who listen to the bearer of the
@@ -78,8 +79,8 @@ func (b *Bed) Audience(ctx context.Context, options ...Option) *Audience {
 		a.Calls = append(a.Calls, next.establish())
 	}
 	b.await(func() bool { return len(a.tuned) == len(users) || a.trouble != nil })
-	if why := read(b, func() string { return a.whyNotTuned(len(users)) }); why != "" {
-		b.Skip(why)
+	if stop := read(b, func() Stop { return a.whyNotTuned(len(users)) }); stop.Skip != "" {
+		b.skip(stop.Skip, stop.Actual)
 	}
 	if err := read(b, func() error { return a.trouble }); err != nil {
 		b.Inconclusive("the members on the bearer (a matter of SIP or of this host, not of the media plane)", err.Error())
@@ -87,16 +88,16 @@ func (b *Bed) Audience(ctx context.Context, options ...Option) *Audience {
 	return a
 }
 
-func (a *Audience) whyNotTuned(users int) string {
+func (a *Audience) whyNotTuned(users int) Stop {
 	switch {
 	case len(a.tuned) == users || a.trouble != nil:
-		return ""
+		return Stop{}
 	case len(a.announced) < users:
-		return "the function announced no bearer to the members, and need not use one"
+		return Stop{Skip: reports.SkipLegal, Actual: "the function announced no bearer to the members, and need not use one"}
 	case a.unreadable != nil:
-		return "the function's control messages cannot be read with broadcast.control-key: " + a.unreadable.Error()
+		return Stop{Skip: reports.SkipOmitted, Actual: "the function's control messages cannot be read with broadcast.control-key: " + a.unreadable.Error()}
 	}
-	return "no usable Map for the group came " + a.b.inTime() + ", and the function need not use the bearer"
+	return Stop{Skip: reports.SkipLegal, Actual: "no usable Map for the group came " + a.b.inTime() + ", and the function need not use the bearer"}
 }
 
 // general returns the bearer that has a user's general purpose subchannel. The caller holds b.mu, as for find.
@@ -232,7 +233,7 @@ func (a *Audience) Next() (next *Aired) {
 	})
 	switch {
 	case next == nil && unicast:
-		a.b.Skip("the function chose unicast for members who listen")
+		a.b.SkipLegal("the function chose unicast for members who listen")
 	case next == nil && unreadable != nil:
 		a.b.Inconclusive("RTP, or SRTP under broadcast.media-key", "a packet that cannot be read: "+unreadable.Error())
 	}

@@ -37,10 +37,12 @@ type Settings struct {
 
 // Stop is a reason why a scenario cannot go on.
 type Stop struct {
-	// Verdict is NotRun if a role legally did something else, Inconclusive if it
+	// Verdict is NotRun if the scenario is skipped, Inconclusive if a role
 	// failed before the point of the scenario, and Error if the harness did.
 	Verdict          reports.Verdict
 	Expected, Actual string
+	// Skip is the kind of a NotRun.
+	Skip reports.Skip
 }
 
 // Unreachable is the Expected of a Stop after which no scenario can run.
@@ -170,12 +172,22 @@ func read[T any](b *Bed, get func() T) T {
 
 func (b *Bed) inTime() string { return "within " + (b.config.Patience + b.extra).String() }
 
-// Skip ends a scenario whose condition did not arise.
-func (b *Bed) Skip(reason string) { b.config.Stop(Stop{Verdict: reports.NotRun, Actual: reason}) }
+// Skip ends a scenario that cannot be played as things are set up. What it tests is then not judged in full.
+func (b *Bed) Skip(reason string) { b.skip(reports.SkipOmitted, reason) }
+
+// SkipLegal ends a scenario in which the role legally did something else. It counts as played.
+func (b *Bed) SkipLegal(reason string) { b.skip(reports.SkipLegal, reason) }
+
+// SkipUndeclared ends a scenario about something that the product does not declare.
+func (b *Bed) SkipUndeclared(reason string) { b.skip(reports.SkipUndeclared, reason) }
+
+func (b *Bed) skip(kind reports.Skip, reason string) {
+	b.config.Stop(Stop{Verdict: reports.NotRun, Actual: reason, Skip: kind})
+}
 
 // Inconclusive ends a scenario that went wrong on the way to its point.
 func (b *Bed) Inconclusive(expected, actual string) {
-	b.config.Stop(Stop{reports.Inconclusive, expected, actual})
+	b.config.Stop(Stop{Verdict: reports.Inconclusive, Expected: expected, Actual: actual})
 }
 
 // require ends the scenario as inconclusive unless a step on the way to its point succeeds.
@@ -187,10 +199,10 @@ func (b *Bed) require(expected string, condition func() bool) {
 
 func (b *Bed) must(err error) {
 	if errors.As(err, new(*sut.Unreachable)) {
-		b.config.Stop(Stop{reports.Error, Unreachable, err.Error()})
+		b.config.Stop(Stop{Verdict: reports.Error, Expected: Unreachable, Actual: err.Error()})
 	}
 	if err != nil {
-		b.config.Stop(Stop{reports.Error, "a working test bed", err.Error()})
+		b.config.Stop(Stop{Verdict: reports.Error, Expected: "a working test bed", Actual: err.Error()})
 	}
 }
 

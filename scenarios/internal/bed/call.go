@@ -233,10 +233,10 @@ func (c *Call) establish() *Call {
 	})
 	if read(b, refused) {
 		if c.plan.forbidden {
-			b.Skip("the client declines a call in which its user may not transmit")
+			b.SkipLegal("the client declines a call in which its user may not transmit")
 		}
 		if c.plan.deferring && read(b, func() bool { return c.deferred }) {
-			b.Skip("the function does not store a file that its user defers")
+			b.SkipLegal("the function does not store a file that its user defers")
 		}
 		b.Inconclusive(SetUp, c.Inward.refusal.Error())
 	}
@@ -244,7 +244,7 @@ func (c *Call) establish() *Call {
 		c.Outward = read(b, func() []*Leg { return slices.Clone(c.invited) })
 	}
 	if c.session != nil && !slices.ContainsFunc(c.legs(), func(l *Leg) bool { return l.within }) {
-		b.Skip("the role sets up a session of its own, and leaves the pre-established one unused")
+		b.SkipLegal("the role sets up a session of its own, and leaves the pre-established one unused")
 	}
 	slices.SortFunc(c.Outward, func(x, y *Leg) int { return cmp.Compare(x.User, y.User) })
 	if b.seat.Offers {
@@ -321,7 +321,7 @@ func (c *Call) Offered() bool { return read(c.b, func() bool { return len(c.invi
 // InvitedLater waits for the role to offer a stored file again, and returns that leg.
 func (c *Call) InvitedLater() *Leg {
 	if !c.b.await(func() bool { return len(c.invited) > 0 }) {
-		c.b.Skip("the function did not offer the stored file again " + c.b.inTime() + ", and it has no deadline")
+		c.b.SkipLegal("the function did not offer the stored file again " + c.b.inTime() + ", and it has no deadline")
 	}
 	return c.Invited()
 }

@@ -58,8 +58,8 @@ func (b *Bed) sockets() transport.Sockets {
 	for _, e := range d.External {
 		single = single || e.Single
 	}
-	if d.Features&catalog.IPv6 == 0 || single || !d.Network.Local.IsLoopback() {
-		b.Skip("the system under test is not set up for IPv6")
+	if single || !d.Network.Local.IsLoopback() || d.Features&catalog.IPv6 == 0 {
+		b.skipIPv6()
 	}
 	if b.hosts == 0 {
 		probe, err := transport.Loopback(true).ListenPacket(0)
@@ -131,4 +131,12 @@ func (w logWriter) Write(p []byte) (int, error) {
 	defer w.b.mu.Unlock()
 	w.b.log = append(w.b.log, p[:min(len(p), maxLog-len(w.b.log))]...)
 	return len(p), nil
+}
+
+// skipIPv6 ends a scenario that cannot have IPv6. A product that declares it still owes the scenario.
+func (b *Bed) skipIPv6() {
+	if b.config.Declaration.Features&catalog.IPv6 == 0 {
+		b.SkipUndeclared("the product does not declare ipv6")
+	}
+	b.Skip("the system under test is not set up for IPv6: run it again with a SUT file that has IPv6 addresses")
 }

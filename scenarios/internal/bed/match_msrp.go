@@ -176,7 +176,7 @@ func SendNoMoreAfter(step func()) Matcher {
 			b.awaitFor(b.config.Patience/100, func() bool { return more() > before }) // a response may overtake a chunk
 		}
 		if read(b, func() bool { return len(l.messages) > 0 }) {
-			b.Skip("the client had sent the whole message before it could be stopped")
+			b.SkipLegal("the client had sent the whole message before it could be stopped")
 		}
 		step()
 		goesOn := func() bool { return more() > 2*before || len(l.messages) > 0 }

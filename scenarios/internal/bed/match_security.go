@@ -54,8 +54,11 @@ func HoldFile(k *protect.Key, m sut.SDS) Matcher {
 // BeSignedBy matches a body with a user's signature.
 func (b *Bed) BeSignedBy(user string) Matcher {
 	return match("the signature of "+user, func(body []byte) (bool, string) {
-		if _, signed := protect.Unsign(body); !signed || b.security.KMS == nil {
-			b.Skip("the client does not sign its media in a form that is known, and need not")
+		if _, signed := protect.Unsign(body); !signed {
+			b.SkipLegal("the client does not sign its media in a form that is known, and need not")
+		}
+		if b.security.KMS == nil {
+			b.Skip("it needs the KMS material, under security")
 		}
 		return b.security.KMS.Verify(user, body), "one that does not verify"
 	})

@@ -31,7 +31,7 @@ func (b *Bed) Network(ctx context.Context, participating int, options ...Option)
 	case hasControlling && controlling.Collocated != collocated,
 		external[catalog.Participating].Single && participating > 1,
 		collocated && len(external) > 0 && !hasControlling && !hasClient:
-		b.Skip("the product does not fit this arrangement of servers")
+		b.SkipUndeclared("the product does not fit this arrangement of servers")
 	case collocated:
 		p.collocated, p.style.TLS = true, !p.style.NoTLS
 	}

@@ -105,7 +105,7 @@ func (b *Bed) offNetworkFor(p plan, c cast) (sut.OffNetwork, transport.Binding) 
 		b.Skip("it needs the client at an IP address that is known, and is not the harness's: both use port 8809")
 	}
 	if p.ipv6 && !client.Is6() {
-		b.Skip("the system under test is not set up for IPv6")
+		b.skipIPv6()
 	}
 	if config.Addresses = (map[string]netip.Addr{c.subject: client, c.peer: tester.Addr}); free {
 		config.Read = cmp.Or(p.style.ReadTimer, config.Read)

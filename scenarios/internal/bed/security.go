@@ -62,7 +62,9 @@ func (b *Bed) prepareSecurity(p plan) {
 	switch {
 	case fixed && !d.Protects():
 		b.Skip("it needs the product's keys, under security")
-	case fixed && (p.noCSK && (len(s.CSK) > 0 || s.Uploaded != nil) || p.noSPK && s.SPK != nil || p.signed && !s.Sign):
+	case fixed && p.signed && !s.Sign:
+		b.SkipUndeclared("the product does not declare that it signs")
+	case fixed && (p.noCSK && (len(s.CSK) > 0 || s.Uploaded != nil) || p.noSPK && s.SPK != nil):
 		b.Skip("the product's keys are not arranged in this way")
 	case p.noCSK:
 		s.CSK = nil

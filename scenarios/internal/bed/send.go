@@ -33,7 +33,7 @@ func (l *Leg) WriteAs(cut func(encoded []byte) [][]byte, frames ...msrp.Frame) *
 func (l *Leg) WriteElsewhere(frames ...msrp.Frame) *Sent {
 	w, err := l.connection(false)
 	if err != nil {
-		l.t.b.Skip("the role takes no second connection")
+		l.t.b.SkipLegal("the role takes no second connection")
 	}
 	return l.writeOn(w, nil, frames)
 }

@@ -70,7 +70,7 @@ func InterruptALongChunk() Matcher {
 			o = c.stall(OfSize(shortFile), pause/2)
 		}
 		if !o.interrupted() && (o.ahead == nil || o.ahead.Size < longFile || !o.supplied) {
-			c.b.Skip("the role sent no chunk long enough to be caught in the middle")
+			c.b.SkipLegal("the role sent no chunk long enough to be caught in the middle")
 		}
 		return o.interrupted(), fmt.Sprintf("all %d octets first, though the request had waited %s; only a send buffer of that size would excuse it", o.ahead.Size, pause)
 	})
@@ -93,7 +93,7 @@ func (c *Call) stall(m sut.SDS, pause time.Duration) (o overtaking) {
 	}
 	refused := func() bool { return given != nil && given.outcome() > msrp.StatusOK }
 	if b.require("the start of the file", func() bool { return t.taken >= t.intake || refused() }); read(b, refused) {
-		b.Skip("the function does not take a file of this size")
+		b.SkipLegal("the function does not take a file of this size")
 	}
 
 	request := l.Write(msrp.EmptySend())

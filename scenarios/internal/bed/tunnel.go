@@ -193,7 +193,7 @@ func (t *Tunnel) establish() *Tunnel {
 	}
 	switch {
 	case user == nil && t.Inward.Theirs.Endpoint() == t.Outward.Own.Endpoint() && t.Outward.Theirs.Endpoint() == t.Inward.Own.Endpoint():
-		b.Skip("the function stays out of the tunnel's path")
+		b.SkipLegal("the function stays out of the tunnel's path")
 	case user == nil:
 	case t.Inward == nil:
 		t.Caller = user.Application(user.must(sut.Opened).Communication)

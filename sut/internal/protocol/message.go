@@ -44,6 +44,8 @@ const (
 type Message struct {
 	Type     string `json:"type"`
 	Protocol int    `json:"protocol,omitempty"`
+	// Reference says, in a hello, that the child is mcdspec's own role.
+	Reference bool `json:"reference,omitempty"`
 	*Setup
 	SizeBasis          string `json:"size_basis,omitempty"`
 	TransactionTimerMS int64  `json:"transaction_timer_ms,omitempty"`

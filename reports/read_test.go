@@ -110,7 +110,7 @@ func TestMerging(t *testing.T) {
 	having := func(s Scenario) *Report { r := with(); r.Scenarios = append(r.Scenarios, s); return r }
 	declaring := func(r *Report, features ...string) *Report {
 		r.Subject, r.Product = ofProduct, acme(catalog.Controlling)
-		r.Product.Features = append(features, "standalone-sds", "sds-session")
+		r.Product.Features = append([]string{"standalone-sds", "sds-session"}, features...)
 		r.Configuration = []Setting{{"slack", "5s"}}
 		return r
 	}

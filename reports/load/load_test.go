@@ -108,23 +108,46 @@ func TestVerdicts(t *testing.T) {
 		r.Thresholds = append(r.Thresholds, Threshold{Name: "delivery:p99.5", Limit: "100ms"})
 	}
 	lose := func(n int64) func(*Report) { return func(r *Report) { r.Totals.Lost = n } }
+	lag := func(d time.Duration, ofHundred int) func(*Report) {
+		return func(r *Report) {
+			for i := range 100 {
+				r.Generator.Lag.Record(d * time.Duration(min(max(ofHundred-i, 0), 1)))
+			}
+		}
+	}
 	for name, c := range map[string]struct {
 		change func(*Report)
 		want   reports.Verdict
 	}{
-		"as it is":           {func(*Report) {}, reports.Pass},
-		"loss at its limit":  {lose(1), reports.Pass},
-		"loss over it":       {lose(2), reports.Fail},
-		"an error":           {func(r *Report) { r.Totals.Errors = 1 }, reports.Fail},
-		"a double":           {func(r *Report) { r.Totals.Doubled = 1 }, reports.Fail},
-		"a slow percentile":  {slow, reports.Fail},
-		"a slow generator":   {func(r *Report) { slow(r); r.Generator.Lag.Record(95 * time.Millisecond) }, reports.Inconclusive},
-		"and a slow product": {func(r *Report) { slow(r); r.Generator.Lag.Record(60 * time.Millisecond) }, reports.Fail},
-		"a busy generator":   {func(r *Report) { slow(r); r.Generator.Busy = 0.95 }, reports.Inconclusive},
-		"a skipped message":  {func(r *Report) { r.Totals.Skipped = 1 }, reports.Inconclusive},
-		"nothing measured":   {func(r *Report) { r.Thresholds[2].Name = "setup:p50" }, reports.Inconclusive},
-		"a wire failure":     {func(r *Report) { r.Wire = &Wire{Findings: []reports.Finding{{Severity: reports.Fail}}} }, reports.Fail},
-		"a wire warning":     {func(r *Report) { r.Wire = &Wire{Findings: []reports.Finding{{Severity: reports.Warn}}} }, reports.Pass},
+		"as it is":            {func(*Report) {}, reports.Pass},
+		"loss at its limit":   {lose(1), reports.Pass},
+		"loss over it":        {lose(2), reports.Fail},
+		"an error":            {func(r *Report) { r.Totals.Errors = 1 }, reports.Fail},
+		"a double":            {func(r *Report) { r.Totals.Doubled = 1 }, reports.Fail},
+		"a slow percentile":   {slow, reports.Fail},
+		"a slow generator":    {func(r *Report) { slow(r); r.Generator.Lag.Record(95 * time.Millisecond) }, reports.Inconclusive},
+		"and a slow product":  {func(r *Report) { slow(r); r.Generator.Lag.Record(60 * time.Millisecond) }, reports.Fail},
+		"a busy generator":    {func(r *Report) { slow(r); r.Generator.Busy = 0.95 }, reports.Inconclusive},
+		"a skipped message":   {func(r *Report) { r.Totals.Skipped = 1 }, reports.Inconclusive},
+		"a lasting lag":       {lag(300*time.Millisecond, 100), reports.Inconclusive},
+		"a brief lag":         {lag(900*time.Millisecond, 10), reports.Pass},
+		"a long lag":          {lag(2*time.Second, 10), reports.Inconclusive},
+		"loss in a brief lag": {func(r *Report) { lag(900*time.Millisecond, 10)(r); lose(2)(r) }, reports.Fail},
+		"loss in a long lag":  {func(r *Report) { lag(2*time.Second, 10)(r); lose(2)(r) }, reports.Inconclusive},
+		"a double in it":      {func(r *Report) { lag(2*time.Second, 10)(r); r.Totals.Doubled = 1 }, reports.Fail},
+		"a finding in a freeze": {func(r *Report) {
+			r.Totals.Skipped, r.Wire = 1, &Wire{Findings: []reports.Finding{{Requirement: "a", Severity: reports.Fail}}}
+		}, reports.Inconclusive},
+		"an empty sample":       {func(r *Report) { r.Wire = &Wire{} }, reports.Inconclusive},
+		"nothing delivered":     {func(r *Report) { r.Totals.Delivered, r.Totals.Lost, r.Thresholds[0].Limit = 0, 100, "100%" }, reports.Inconclusive},
+		"all refused":           {func(r *Report) { r.Totals.Refused = 100 }, reports.Inconclusive},
+		"no rate":               {func(r *Report) { r.Search = &Search{} }, reports.Fail},
+		"no rate, by its fault": {func(r *Report) { r.Search = &Search{AtLeast: true} }, reports.Inconclusive},
+		"a rate":                {func(r *Report) { r.Search = &Search{Rate: 100} }, reports.Pass},
+		"a rate, on too little": {func(r *Report) { r.Search, r.Totals.Sent = &Search{Rate: 99}, 99 }, reports.Inconclusive},
+		"nothing measured":      {func(r *Report) { r.Thresholds[2].Name = "setup:p50" }, reports.Inconclusive},
+		"a wire failure":        {func(r *Report) { r.Wire = &Wire{Findings: []reports.Finding{{Severity: reports.Fail}}} }, reports.Fail},
+		"a wire warning":        {func(r *Report) { r.Wire = &Wire{Findings: []reports.Finding{{Severity: reports.Warn}}} }, reports.Pass},
 	} {
 		r := reportOf(nil, append(make([]time.Duration, 99), time.Second)...)
 		r.Thresholds = []Threshold{{Name: "loss", Limit: "1%"}, {Name: "errors", Limit: "0%"}, {Name: "delivery:p99", Limit: "1ms"}}
@@ -136,12 +159,49 @@ func TestVerdicts(t *testing.T) {
 }
 
 func TestTextFromOutsideStaysText(t *testing.T) {
-	const hostile = "<script>\x1b[2J\t"
+	const hostile = "<script>\x1b[2J\t\u009b\u202e"
 	r := reportOf(nil, time.Millisecond)
 	r.Subject, r.Flows[0].Name, r.Errors[hostile], r.Notes = hostile, hostile, 1, []string{hostile}
+	if stored := jsonOf(r); bytes.ContainsAny(stored, "\x1b\u009b\u202e") {
+		t.Errorf("%q", stored)
+	}
 	var text, page strings.Builder
 	if r.WriteText(&text) != nil || r.WriteHTML(&page) != nil || strings.ContainsAny(text.String(), "\x1b\t") ||
 		strings.Contains(page.String(), "<script") || strings.Count(page.String(), "&lt;script&gt;") != 4 || strings.Count(page.String(), "<svg") != 2 {
 		t.Error(text.String(), page.String())
+	}
+}
+
+func TestTheSentRateIsOverTheTimeThatSendingTook(t *testing.T) {
+	r := reportOf(nil, make([]time.Duration, 100)...)
+	r.Dispatched = 4
+	if r.Conclude(); r.Rate.Offered != 100 || r.Rate.Sent != 25 {
+		t.Errorf("%+v", r.Rate)
+	}
+}
+
+func TestShardsPassOnlyIfAllGaveTheirLoadsTogether(t *testing.T) {
+	for want, change := range map[string]func(*Report){
+		"":                       func(r *Report) { r.Started = r.Started.Add(10 * time.Millisecond) },
+		"began 60 s apart":       func(r *Report) { r.Started = r.Started.Add(time.Minute) },
+		"began 2 s apart":        func(r *Report) { r.Started = r.Started.Add(-2 * time.Second) },
+		"the whole load on time": func(r *Report) { r.Generator.Lag.Record(300 * time.Millisecond) },
+	} {
+		var m Merger
+		for i := range 3 {
+			r := reportOf(&Shard{Index: i, Of: 3}, time.Millisecond)
+			if r.Started = time.Unix(1000, 0); i == 1 {
+				change(r)
+			} else {
+				r.Generator.Lag.Record(0)
+			}
+			r.Conclude()
+			_ = m.Add("shard", r)
+		}
+		whole, _ := m.Whole()
+		again, _ := Read(jsonOf(whole))
+		if again.Conclude(); (again.Verdict == reports.Pass) != (want == "") || !strings.Contains(strings.Join(again.Reasons, ""), want) {
+			t.Errorf("%s %v, not %s", again.Verdict, again.Reasons, want)
+		}
 	}
 }

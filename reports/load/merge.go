@@ -66,9 +66,12 @@ func (m *Merger) Whole() (*Report, error) {
 }
 
 func (r *Report) include(shard *Report) {
-	if shard.Started.Before(r.Started) {
-		r.Started = shard.Started
+	if later := shard.Started.Sub(r.Started).Seconds(); later < 0 {
+		r.Started, r.Apart = shard.Started, r.Apart-later
+	} else {
+		r.Apart = max(r.Apart, later)
 	}
+	r.Dispatched, r.Generator.Behind = max(r.Dispatched, shard.Dispatched), r.Generator.Behind || shard.Generator.Behind
 	r.Seconds, r.Finished, r.Interrupted = max(r.Seconds, shard.Seconds), max(r.Finished, shard.Finished), r.Interrupted || shard.Interrupted
 	r.Totals.Add(shard.Totals)
 	for i := range r.Flows {

@@ -9,6 +9,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/mcdspec/mcdspec/internal/safetext"
 	"github.com/mcdspec/mcdspec/reports"
 )
 
@@ -35,8 +36,12 @@ type Report struct {
 	Shard   *Shard    `json:"shard,omitempty"`
 	Merged  int       `json:"merged,omitempty"`
 	Started time.Time `json:"started"`
-	// Seconds is how long traffic was offered, and Finished when the last message was complete.
+	// Apart is the time from the first start of merged shards to the last.
+	Apart float64 `json:"apart_seconds,omitempty"`
+	// Seconds is how long traffic was offered. Dispatched is when the generator took the
+	// last message in hand, and Finished when the last was complete.
 	Seconds     float64 `json:"seconds"`
+	Dispatched  float64 `json:"dispatched_seconds"`
 	Finished    float64 `json:"finished_seconds"`
 	Interrupted bool    `json:"interrupted,omitempty"`
 
@@ -75,7 +80,7 @@ type Shard struct {
 }
 
 // Totals are exact counts. Offered is Sent + Unsent + Skipped. Expected is Delivered +
-// Lost + those of Corrupt that could be told from their identifiers.
+// Lost + Refused + those of Corrupt that could be told from their identifiers.
 type Totals struct {
 	Clients  int64 `json:"clients"`
 	Sessions int64 `json:"sessions"`
@@ -96,6 +101,8 @@ type Totals struct {
 	Expected  int64 `json:"expected"`
 	Delivered int64 `json:"delivered"`
 	Lost      int64 `json:"lost"`
+	// Refused ones were not made because the product declined the message, which is an error and no loss.
+	Refused   int64 `json:"refused"`
 	Doubled   int64 `json:"doubled"`
 	Corrupt   int64 `json:"corrupt"`
 	Misrouted int64 `json:"misrouted"`
@@ -108,7 +115,7 @@ type Totals struct {
 func (t *Totals) counters() []*int64 {
 	return []*int64{
 		&t.Clients, &t.Sessions, &t.Offered, &t.Sent, &t.Unsent, &t.Skipped, &t.Completed, &t.Octets, &t.Errors,
-		&t.Expected, &t.Delivered, &t.Lost, &t.Doubled, &t.Corrupt, &t.Misrouted, &t.Late, &t.Broadcast, &t.Notified,
+		&t.Expected, &t.Delivered, &t.Lost, &t.Refused, &t.Doubled, &t.Corrupt, &t.Misrouted, &t.Late, &t.Broadcast, &t.Notified,
 	}
 }
 
@@ -123,7 +130,8 @@ func (t *Totals) Add(other Totals) {
 // Rate is in messages a second.
 type Rate struct {
 	Offered float64 `json:"offered"`
-	Sent    float64 `json:"sent"`
+	// Sent is over the time that the generator really took.
+	Sent float64 `json:"sent"`
 	// Achieved is the completed messages over the time until the last of them.
 	Achieved float64 `json:"achieved"`
 }
@@ -137,7 +145,9 @@ type Generator struct {
 	// Busy is the share of its cores that the process used; of merged shards, the highest.
 	Busy       float64 `json:"busy"`
 	Bottleneck bool    `json:"bottleneck"`
-	Reason     string  `json:"reason,omitempty"`
+	// Behind says that it was so late, in any shard, that the load was not the one asked for.
+	Behind bool   `json:"behind,omitempty"`
+	Reason string `json:"reason,omitempty"`
 }
 
 // Flow is one entry of the mix.
@@ -191,9 +201,11 @@ type Point struct {
 
 // WriteJSON writes the form that Read takes.
 func (r *Report) WriteJSON(w io.Writer) error {
-	encoder := json.NewEncoder(w)
-	encoder.SetIndent("", " ")
-	return encoder.Encode(r)
+	encoded, err := json.MarshalIndent(r, "", " ")
+	if err == nil {
+		_, err = w.Write(append(safetext.JSON(encoded), '\n'))
+	}
+	return err
 }
 
 // Read decodes a report.
@@ -236,7 +248,7 @@ func (r *Report) validate() error {
 		return fmt.Errorf("there is no shard %d/%d", s.Index, s.Of)
 	case r.Timeline.Step < 0.001 || len(r.Timeline.Points) > maxPoints:
 		return errors.New("its timeline has no step, or too many")
-	case t.Offered != t.Sent+t.Unsent+t.Skipped || t.Delivered+t.Lost > t.Expected || t.Delivered+t.Lost+t.Corrupt < t.Expected:
+	case t.Offered != t.Sent+t.Unsent+t.Skipped || t.Delivered+t.Lost+t.Refused > t.Expected || t.Delivered+t.Lost+t.Refused+t.Corrupt < t.Expected:
 		return errors.New("its totals do not add up")
 	}
 	return nil

@@ -64,6 +64,9 @@ func (r *Report) summary() []string {
 		lines = append(lines, fmt.Sprintf("Wire checks on a sample of %d SIP and %d MSRP messages: %d requirements passed, %d failed.",
 			w.Stats.SIPMessages, w.Stats.MSRPMessages, len(w.Passed), len(w.failed())))
 	}
+	if t := r.Totals; t.Refused > 0 {
+		lines = append(lines, fmt.Sprintf("%d deliveries were not made because the message was refused. That is an error, and no loss.", t.Refused))
+	}
 	if t := r.Totals; t.Late > 0 {
 		lines = append(lines, fmt.Sprintf("%d deliveries came after the timeout.", t.Late))
 	}

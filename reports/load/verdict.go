@@ -17,6 +17,20 @@ const (
 	maxBusy = 0.9
 )
 
+// The generator is behind past either of these, or if it skipped a message. The first
+// is a lasting want of time, and the second a burst that was spread out, or a freeze.
+const (
+	maxMedianLag = 250 * time.Millisecond
+	maxTailLag   = time.Second
+)
+
+const (
+	// Shards ran together if their starts are within this share of the run.
+	maxApart = 0.05
+	// leastTrial is the fewest messages that show the rate of a search to hold. A lossy product passes a short enough trial.
+	leastTrial = 100
+)
+
 // lagFactor is how many times its lag a generator that is short of time may add to a latency: its
 // writers, its readers and any reference roles in its process wait their turns too.
 const lagFactor = 10
@@ -71,6 +85,9 @@ func parseLimit(name, value string) (l limit, err error) {
 	if valid := err == nil && l.percent > 0 && l.percent <= 100; !valid {
 		return l, fmt.Errorf("%q is not a percentile, such as p99, p99.9 or max", percentile)
 	}
+	if l.percent < 1 {
+		return l, fmt.Errorf("%q looks like a fraction; a percentile is from 1 to 100, such as p99", percentile)
+	}
 	if l.latency, err = time.ParseDuration(value); err != nil || l.latency <= 0 {
 		return l, fmt.Errorf("%q is not a time above zero with a unit, such as 50ms", value)
 	}
@@ -81,7 +98,7 @@ func parseLimit(name, value string) (l limit, err error) {
 func (r *Report) Conclude() {
 	t := r.Totals
 	if r.Rate = (Rate{}); r.Seconds > 0 {
-		r.Rate = Rate{float64(t.Offered) / r.Seconds, float64(t.Sent) / r.Seconds, float64(t.Completed) / max(r.Seconds, r.Finished)}
+		r.Rate = Rate{float64(t.Offered) / r.Seconds, float64(t.Sent) / max(r.Seconds, r.Dispatched), float64(t.Completed) / max(r.Seconds, r.Finished)}
 	}
 	r.judgeGenerator()
 	r.Verdict, r.Reasons = reports.Pass, nil
@@ -97,18 +114,40 @@ func (r *Report) Conclude() {
 	if t.Doubled+t.Corrupt+t.Misrouted > 0 {
 		r.object(reports.Fail, "%d deliveries were doubled, %d corrupt and %d misrouted", t.Doubled, t.Corrupt, t.Misrouted)
 	}
-	if failed := r.Wire.failed(); len(failed) > 0 {
+	switch failed := r.Wire.failed(); {
+	case len(failed) > 0 && t.Skipped > 0: // it may have left a response unread for as long as the checks wait
+		r.object(reports.Inconclusive, "the sample fails %s"+excuse, strings.Join(failed, ", "))
+	case len(failed) > 0:
 		r.object(reports.Fail, "the sample fails %s", strings.Join(failed, ", "))
+	case r.Wire != nil && len(r.Wire.Passed)+len(r.Wire.Findings) == 0:
+		r.object(reports.Inconclusive, "the wire checks judged nothing")
 	}
-	switch {
+	r.demandEvidence()
+}
+
+const excuse = ", which may be the generator's doing"
+
+// demandEvidence keeps a run from passing on thresholds that it never put to the test.
+func (r *Report) demandEvidence() {
+	switch t, s := r.Totals, r.Search; {
 	case r.Interrupted:
 		r.object(reports.Inconclusive, "the run was interrupted")
-	case t.Skipped > 0:
-		r.object(reports.Inconclusive, "the generator could not offer the whole load")
+	case r.Generator.Behind:
+		r.object(reports.Inconclusive, "the generator could not offer the whole load on time")
 	case t.Sent == 0:
 		r.object(reports.Inconclusive, "nothing was sent")
-	case r.Search != nil && r.Search.Rate == 0 && r.Verdict == reports.Pass:
+	case r.Verdict != reports.Pass:
+	case t.Delivered == 0:
+		r.object(reports.Inconclusive, "nothing was delivered")
+	case r.Apart > maxApart*r.Seconds:
+		r.object(reports.Inconclusive, "the shards began %.3g s apart, so the product did not have their loads together; give them one --start-at", r.Apart)
+	case s == nil:
+	case s.Rate == 0 && s.AtLeast:
+		r.object(reports.Inconclusive, "no rate held"+excuse)
+	case s.Rate == 0:
 		r.object(reports.Fail, "no rate held")
+	case t.Sent < leastTrial:
+		r.object(reports.Inconclusive, "%d messages are too few to show that the rate holds; give a longer --duration", t.Sent)
 	}
 }
 
@@ -118,6 +157,7 @@ func (r *Report) object(v reports.Verdict, format string, args ...any) {
 
 func (r *Report) judgeGenerator() {
 	g := &r.Generator
+	g.Behind = g.Behind || r.Totals.Skipped > 0 || g.Lag.Percentile(50) > maxMedianLag || g.Lag.Percentile(99) > maxTailLag
 	switch lag := g.Lag.Percentile(99); {
 	case r.Totals.Skipped > 0:
 		g.Reason = fmt.Sprintf("it fell so far behind that it skipped %d messages", r.Totals.Skipped)
@@ -125,25 +165,32 @@ func (r *Report) judgeGenerator() {
 		g.Reason = fmt.Sprintf("its process used %.0f%% of its cores", 100*g.Busy)
 	case lag > maxLag:
 		g.Reason = fmt.Sprintf("it sent one message in a hundred %s late or more", brief(lag))
+	case g.Behind:
+		g.Reason = "one of its shards fell behind"
 	default:
 		g.Reason = ""
 	}
 	g.Bottleneck = g.Reason != ""
 }
 
-// measure does not fail a latency that the generator may itself have caused.
+// measure does not fail what the generator may itself have caused.
 func (r *Report) measure(t Threshold) (actual string, v reports.Verdict) {
 	l, _ := parseLimit(t.Name, t.Limit) // it has been checked
 	if l.latency == 0 {
-		part, whole := r.Totals.Lost, r.Totals.Expected
+		part, whole := r.Totals.Lost, r.Totals.Expected-r.Totals.Refused
 		if l.of == "errors" {
 			part, whole = r.Totals.Errors, r.Totals.Offered
 		}
 		percent := 100 * float64(part) / float64(cmp.Or(whole, part, 1))
-		if actual = fmt.Sprintf("%.3g%% (%d of %d)", percent, part, whole); percent > l.percent {
-			return actual, reports.Fail
+		switch actual = fmt.Sprintf("%.3g%% (%d of %d)", percent, part, whole); {
+		case part == 0 && whole == 0:
+			return "not measured", reports.Inconclusive
+		case percent <= l.percent:
+			return actual, reports.Pass
+		case r.Generator.Behind: // it uses up the timeout, and leaves datagrams unread
+			return actual + excuse, reports.Inconclusive
 		}
-		return actual, reports.Pass
+		return actual, reports.Fail
 	}
 	h, g := r.Latency.named(l.of), r.Generator
 	switch latency := h.Percentile(l.percent); {
@@ -152,7 +199,7 @@ func (r *Report) measure(t Threshold) (actual string, v reports.Verdict) {
 	case latency <= l.latency:
 		return brief(latency), reports.Pass
 	case g.Bottleneck && (g.Busy >= maxBusy || latency-lagFactor*g.Lag.Percentile(max(l.percent, 99)) <= l.latency):
-		return brief(latency) + ", which may be the generator's doing", reports.Inconclusive
+		return brief(latency) + excuse, reports.Inconclusive
 	default:
 		return brief(latency), reports.Fail
 	}

@@ -18,7 +18,7 @@ type stage struct {
 	Shape    string        `key:"shape" one-of:"constant poisson ramp step burst"`
 	Rate     float64       `key:"rate!"`
 	Duration time.Duration `key:"duration!"`
-	To       float64       `key:"to"`
+	To       *float64      `key:"to"`
 	Steps    int           `key:"steps"`
 	Every    time.Duration `key:"every"`
 	Length   time.Duration `key:"length"`
@@ -50,12 +50,19 @@ func (p *Profile) completeArrivals(f Flags) {
 				p.mistake(key+"."+name, "missing; the shape %s needs it", s.Shape)
 			}
 		}
+		if s.Shape == "burst" && s.Length == 0 && p.given(key+".length") {
+			p.mistake(key+".length", "it has no value")
+		}
+		if s.To == nil && p.given(key+".to") {
+			p.mistake(key+".to", "it has no value")
+		}
+		s.To = cmp.Or(s.To, new(0.0))
 		pieces := s.Steps
 		if s.Every > 0 {
 			pieces = 2 * int(min(s.Duration/s.Every, maxSegments))
 		}
 		switch {
-		case max(s.Rate, s.To) > maxRate:
+		case max(s.Rate, *s.To) > maxRate:
 			p.mistake(key, "a rate is over the limit of %d a second", maxRate)
 		case s.Shape == "step" && s.Steps < 2:
 			p.mistake(key+".steps", "there must be 2 or more")
@@ -101,14 +108,14 @@ func (s stage) segments() (all []segment) {
 	}
 	switch s.Shape {
 	case "ramp":
-		return []segment{{from: s.Rate, to: s.To, seconds: s.Duration.Seconds()}}
+		return []segment{{from: s.Rate, to: *s.To, seconds: s.Duration.Seconds()}}
 	case "step":
 		for i := range s.Steps {
-			level(s.Rate+(s.To-s.Rate)*float64(i)/float64(s.Steps-1), s.Duration/time.Duration(s.Steps))
+			level(s.Rate+(*s.To-s.Rate)*float64(i)/float64(s.Steps-1), s.Duration/time.Duration(s.Steps))
 		}
 	case "burst":
 		for left := s.Duration; left > 0; left -= s.Every {
-			level(s.To, min(s.Length, left))
+			level(*s.To, min(s.Length, left))
 			level(s.Rate, min(s.Every, left)-s.Length)
 		}
 	default:

@@ -107,7 +107,9 @@ func (p *Plan) castMadeUp() {
 	for i := p.shard.Index; i < clients; i += p.shard.Of {
 		pool = append(pool, add("u%d", i))
 	}
-	for i := 0; i < witnesses && *p.profile.Sample > 0 && (p.device == nil || p.bare != ""); i++ {
+	// A pair on a bearer has no place for a witness, who would be its only listener.
+	wanted := *p.profile.Sample > 0 && slices.ContainsFunc(p.flows, func(f flow) bool { return f.members > 2 || !f.isBroadcast() })
+	for i := 0; i < witnesses && wanted && (p.device == nil || p.bare != ""); i++ {
 		recorded = append(recorded, add("w%d", p.shard.Index*witnesses+i))
 		recorded[i].recorded = true
 	}

@@ -2,10 +2,13 @@ package traffic
 
 import (
 	"bytes"
+	"cmp"
 	crand "crypto/rand"
 	"encoding/binary"
 	"errors"
+	"math"
 	"math/rand/v2"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -24,6 +27,8 @@ const (
 	offsets = 1 << 16
 	// packetHeaders are those of IPv4 and UDP, in a tunnel.
 	packetHeaders = 28
+	// firstsWithin is how many messages are looked through for the first of each flow.
+	firstsWithin = 2000
 )
 
 // draw is all that is chosen about a message. It follows from the seed and the message's
@@ -42,6 +47,8 @@ func (d draw) from() *user { return d.cell.members[d.sender] }
 type content struct {
 	plan *Plan
 	pool []byte
+	// firsts has the number of each flow's first message in the shard, which is always in the sample.
+	firsts []uint64
 	// tag and nonce are in the run's identifiers, and no other's.
 	tag              uint32
 	nonce, multipart string
@@ -56,6 +63,12 @@ func newContent(p *Plan) *content {
 	binary.BigEndian.PutUint64(seed[:], uint64(*p.profile.Seed))
 	c.pool, c.multipart = make([]byte, largest+offsets), multipart.Mixed+";boundary="+c.nonce
 	_, _ = rand.NewChaCha8(seed).Read(c.pool)
+	c.firsts = slices.Repeat([]uint64{math.MaxUint64}, len(p.flows))
+	for i := range firstsWithin {
+		n := uint64(p.shard.Index + i*p.shard.Of)
+		first := &c.firsts[c.draw(n).flow.index]
+		*first = min(*first, n)
+	}
 	return c
 }
 
@@ -94,7 +107,9 @@ func (c *content) draw(n uint64) draw {
 	s := weighted(roll.fraction(), f.sizes, func(s *sizes) float64 { return s.weight })
 	size, at := s.least+roll.below(s.most-s.least+1), roll.below(offsets)
 	d := draw{n: n, flow: f, cell: f.cells[roll.below(len(f.cells))], data: c.pool[at : at+size : at+size]}
-	if roll.fraction() < f.odds && f.witness != nil {
+	if sampled := roll.fraction() < f.odds; n == c.firsts[f.index] { // without a witness, the first cell has the recorded member
+		d.cell = cmp.Or(f.witness, f.cells[0])
+	} else if sampled && f.witness != nil {
 		d.cell = f.witness
 	}
 	d.sender = d.cell.senders[roll.below(len(d.cell.senders))]

@@ -34,7 +34,9 @@ const (
 // ledger accounts for every message. What is complete is forgotten, so a further copy of it is a double.
 type ledger struct {
 	timeout, step time.Duration
-	stride        uint64
+	// opening is the first tenth of the run.
+	opening time.Duration
+	stride  uint64
 	// settled is signalled when nothing is under way.
 	settled chan struct{}
 
@@ -51,19 +53,21 @@ type ledger struct {
 	dead map[*cell]bool
 
 	// flows has a last entry for what belongs to none.
-	flows    []load.Totals
-	causes   map[string]int64
-	latency  load.Latencies
-	lag      load.Histogram
-	points   []load.Point
-	finished time.Duration
+	flows   []load.Totals
+	causes  map[string]int64
+	latency load.Latencies
+	lag     load.Histogram
+	// early has the delivery latencies of the messages that were due in the opening.
+	early                load.Histogram
+	points               []load.Point
+	dispatched, finished time.Duration
 }
 
 func newLedger(p *Plan) *ledger {
 	l := &ledger{
 		timeout: p.profile.Timeout, stride: uint64(p.shard.Of), oldest: uint64(p.shard.Index), settled: make(chan struct{}, 1),
 		messages: table{stride: uint64(p.shard.Of), older: map[uint64]*message{}}, dead: map[*cell]bool{},
-		flows: make([]load.Totals, len(p.flows)+1), causes: map[string]int64{},
+		flows: make([]load.Totals, len(p.flows)+1), causes: map[string]int64{}, opening: p.arrivals.duration() / 10,
 	}
 	l.step = 100 * time.Millisecond
 	for i := 0; (p.arrivals.duration()+l.timeout)/l.step > timelineSteps; i++ {
@@ -138,7 +142,25 @@ func (l *ledger) withdraw(m *message, cause string) {
 	}
 }
 
-// giveUp counts what a message still lacks as lost. Whatever comes after all is taken off that count.
+func (l *ledger) miss(m *message, copies int64) {
+	if t := &l.flows[m.flow.index]; m.refused {
+		t.Refused += copies
+	} else {
+		t.Lost += copies
+		l.point(m.due).Lost += copies
+	}
+}
+
+// reject takes an MSRP status other than 200. One by which a server declines a message makes its absence no loss.
+func (l *ledger) reject(m *message, how string, code int) {
+	if !m.overdue {
+		m.refused = code == msrp.StatusForbidden || code == msrp.StatusStop || code == msrp.StatusUnsupported
+	}
+	l.fail(m, how+" with MSRP "+status(code))
+	l.giveUp(m)
+}
+
+// giveUp counts what a message still lacks as lost or refused. Whatever comes after all is taken off that count.
 func (l *ledger) giveUp(m *message) {
 	switch {
 	case m.overdue:
@@ -152,8 +174,7 @@ func (l *ledger) giveUp(m *message) {
 		l.fail(m, causeNoNotification)
 	}
 	m.stopWaiting()
-	l.flows[m.flow.index].Lost += int64(m.unreached)
-	l.point(m.due).Lost += int64(m.unreached)
+	l.miss(m, int64(m.unreached))
 	l.leave(m)
 	if m.overdue = true; m.unreached == 0 {
 		l.messages.remove(m.n)
@@ -176,7 +197,7 @@ func (l *ledger) offer(d draw, due, now time.Duration) *message {
 	t.Offered++
 	l.point(due).Offered++
 	l.lag.Record(now - due)
-	switch l.next = d.n + 1; {
+	switch l.next, l.dispatched = d.n+1, now; {
 	case now-due > l.timeout/2:
 		t.Skipped++
 	case l.open >= maxOpen:
@@ -222,8 +243,7 @@ func (l *ledger) answered(n uint64, code int, now time.Time) *message {
 	switch m := l.messages.get(n); {
 	case m == nil || !m.sent:
 	case code != msrp.StatusOK:
-		l.fail(m, "refused with MSRP "+status(code))
-		l.giveUp(m)
+		l.reject(m, "refused", code)
 	case m.unanswered > 1:
 		m.unanswered--
 	case m.unanswered == 1:
@@ -233,6 +253,15 @@ func (l *ledger) answered(n uint64, code int, now time.Time) *message {
 		return m
 	}
 	return nil
+}
+
+// reported takes a failure REPORT.
+func (l *ledger) reported(n uint64, code int) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if m := l.messages.get(n); m != nil && m.sent {
+		l.reject(m, "failure REPORT", code)
+	}
 }
 
 // failed takes an error about a message that has gone.
@@ -282,13 +311,14 @@ func (l *ledger) arrived(d draw, a arrival) bool {
 
 func (l *ledger) deliver(m *message, t *load.Totals, a arrival, now time.Duration) {
 	if m.unreached--; m.overdue {
-		t.Lost--
-		l.point(m.due).Lost--
+		l.miss(m, -1)
 	}
 	if a.intact && (a.stamp.IsZero() || a.stamp.Unix() == l.epoch.Add(m.due).Unix()) {
 		t.Delivered++
 		l.latency.Delivery.Record(now - m.due)
-		l.point(m.due).Delivery.Record(now - m.due)
+		if l.point(m.due).Delivery.Record(now - m.due); m.due <= l.opening {
+			l.early.Record(now - m.due)
+		}
 	} else {
 		t.Corrupt++
 		l.point(now).Wrong++
@@ -378,6 +408,13 @@ func (l *ledger) sweep(dueBy time.Duration) int {
 	return l.open
 }
 
+// usual returns the latency within which most of the opening's messages came.
+func (l *ledger) usual() time.Duration {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.early.Percentile(90)
+}
+
 // fill copies the counts so far into a report. The timeline is too large to copy often.
 func (l *ledger) fill(r *load.Report, p *Plan, timeline bool) {
 	l.mu.Lock()
@@ -387,7 +424,7 @@ func (l *ledger) fill(r *load.Report, p *Plan, timeline bool) {
 			r.Flows = append(r.Flows, load.Flow{Name: p.flows[i].name, Totals: t})
 		}
 	}
-	r.Started, r.Seconds = l.epoch, max(l.since(time.Now()), 0).Seconds()
+	r.Started, r.Seconds, r.Dispatched = l.epoch, max(l.since(time.Now()), 0).Seconds(), l.dispatched.Seconds()
 	r.Errors, r.Latency, r.Generator.Lag, r.Finished = maps.Clone(l.causes), l.latency, l.lag.Clone(), l.finished.Seconds()
 	for _, h := range r.Latency.All {
 		*h = h.Clone()

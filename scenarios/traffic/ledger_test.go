@@ -107,7 +107,7 @@ func TestSearchClosesInOnTheCapacity(t *testing.T) {
 	} {
 		for _, capacity := range []float64{0.5, 37, 1000, 123_456, math.Inf(1)} {
 			result, err := search(t.Context(), 1000, 1, func(load.Trial) {}, func(rate float64) (*Result, error) {
-				r := &load.Report{Seconds: 1, Totals: load.Totals{Sent: int64(rate)}, Thresholds: []load.Threshold{{Name: "loss", Limit: "0%"}}}
+				r := &load.Report{Seconds: 1, Totals: load.Totals{Sent: int64(10 * rate), Expected: 1, Delivered: 1}, Thresholds: []load.Threshold{{Name: "loss", Limit: "0%"}}}
 				if rate > capacity {
 					over(r)
 				}
@@ -122,7 +122,7 @@ func TestSearchClosesInOnTheCapacity(t *testing.T) {
 				if s.Rate != 0 || result.Verdict == reports.Pass {
 					t.Errorf("%s: nothing can hold, but: %+v", name, s)
 				}
-			case s.Rate > capacity || s.Rate*precision < min(capacity, maxRate) || result.Totals.Sent != int64(s.Rate) || result.Verdict != reports.Pass ||
+			case s.Rate > capacity || s.Rate*precision < min(capacity, maxRate) || result.Totals.Sent != int64(10*s.Rate) || result.Verdict != reports.Pass ||
 				s.AtLeast != (name == "generator" || capacity > maxRate):
 				t.Errorf("%s at %g: %+v", name, capacity, s)
 			}

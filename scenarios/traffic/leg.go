@@ -43,7 +43,7 @@ type leg struct {
 
 	// receiving guards chunks: SENDs come from the connection, and from a bearer.
 	receiving sync.Mutex
-	chunks    msrp.Assembler
+	chunks    unfinished
 	// The rest is the sender's: the latest message, and what it can lend the next.
 	body []byte
 	last struct {
@@ -163,7 +163,7 @@ func (l *leg) onRequest(c *conn, f *msrp.Frame, a arrival) {
 	t := l.t
 	if f.Method != msrp.Send {
 		if n, own := t.numberIn(f.MessageID); own && f.Method == msrp.Report && f.ReportCode() > msrp.StatusOK {
-			t.ledger.failed(n, "failure REPORT with MSRP "+status(f.ReportCode()))
+			t.ledger.reported(n, f.ReportCode())
 		}
 		c.respond(f, msrp.StatusUnknownMethod, l.self)
 		return
@@ -172,7 +172,7 @@ func (l *leg) onRequest(c *conn, f *msrp.Frame, a arrival) {
 		f.Body = bytes.Clone(f.Body)
 	}
 	l.receiving.Lock()
-	m, err := l.chunks.Add(f)
+	m, err := l.chunks.add(f, a.now, t.timeout)
 	l.receiving.Unlock()
 	if c.respond(f, msrp.StatusOf(err), l.self); m == nil || len(m.Body) == 0 {
 		return

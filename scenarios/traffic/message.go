@@ -30,9 +30,9 @@ type message struct {
 	answered chan bool
 
 	// The rest is guarded by the ledger.
-	reached, notified                 places
-	unreached, unnotified, unanswered int32
-	sent, failed, spoilt, overdue     bool
+	reached, notified                      places
+	unreached, unnotified, unanswered      int32
+	sent, failed, refused, spoilt, overdue bool
 }
 
 func (m *message) stopWaiting() {

@@ -198,14 +198,19 @@ func (p *Profile) complete(f Flags) error {
 }
 
 func (p *Profile) completeThresholds(latencies []string) {
+	// A flag overrides the profile, but a second limit from the same place would silently lift the first.
+	given := map[string]bool{}
 	add := func(key, name, limit string) {
 		t, err := load.ParseThreshold(name, limit)
 		switch of, _, _ := strings.Cut(t.Name, ":"); {
 		case err != nil:
 			p.mistake(key, "%v", err)
+		case given[t.Name]:
+			p.mistake(key, "%s has a limit already", t.Name)
 		case of == "disposition" && !slices.ContainsFunc(p.flows, func(f flow) bool { return f.request != 0 }):
 			p.mistake(key, "no message asks for a disposition, so there would be none to measure")
 		}
+		given[t.Name] = true
 		p.thresholds = append(slices.DeleteFunc(p.thresholds, func(old load.Threshold) bool { return old.Name == t.Name }), t)
 	}
 	add("thresholds.loss", "loss", cmp.Or(p.Thresholds.Loss, "0"))
@@ -213,6 +218,7 @@ func (p *Profile) completeThresholds(latencies []string) {
 	for i, l := range p.Thresholds.Latency {
 		add(fmt.Sprintf("thresholds.latency[%d]", i), cmp.Or(l.Of, "delivery")+":"+l.Percentile, l.Limit)
 	}
+	clear(given)
 	p.flagged["max-latency"] = "max-latency"
 	for _, text := range latencies {
 		if name, limit, found := strings.Cut(text, "="); found && name != "loss" && name != "errors" {

@@ -1,6 +1,7 @@
 package traffic
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"strings"
@@ -16,6 +17,9 @@ const (
 	// timeWait is how long a closed connection keeps its port, in seconds.
 	timeWait = 60
 )
+
+// errHost begins each error that says what the host is short of.
+var errHost = errors.New("this run needs")
 
 // needs is what a plan takes of the host.
 type needs struct {
@@ -68,16 +72,16 @@ func (p *Plan) checkResources() (ends int64, err error) {
 	n := p.needs()
 	limit := fileLimit()
 	if wanted := n.files + min(n.leastEnds, maxEnds)*n.filesPerEnd; wanted > limit {
-		return 0, fmt.Errorf("this run needs about %d file descriptors, and the limit is %d; raise it with ulimit -n %[1]d (LimitNOFILE for a service), "+
-			"or use fewer clients, a lower rate or more shards", wanted, limit)
+		return 0, fmt.Errorf("%w about %d file descriptors, and the limit is %d; raise it with ulimit -n %[2]d (LimitNOFILE for a service), "+
+			"or use fewer clients, a lower rate or more shards", errHost, wanted, limit)
 	}
 	if p.system.Network.Local.IsLoopback() && setting("tcp_tw_reuse") != "0" { // such a port is taken again after a second
 		n.closed /= timeWait / 2
 	}
 	var first, last int
 	if _, err := fmt.Sscan(setting("ip_local_port_range"), &first, &last); err == nil && n.ports+n.closed > last-first+1 {
-		return 0, fmt.Errorf("this run needs about %d local ports, and the host has %d; widen them with sysctl -w net.ipv4.ip_local_port_range='1024 65535', "+
-			"or use fewer clients, a lower rate of standalone SDS and files, or more shards", n.ports+n.closed, last-first+1)
+		return 0, fmt.Errorf("%w about %d local ports, and the host has %d; widen them with sysctl -w net.ipv4.ip_local_port_range='1024 65535', "+
+			"or use fewer clients, a lower rate of standalone SDS and files, or more shards", errHost, n.ports+n.closed, last-first+1)
 	}
 	return int64(min((limit-n.files)/n.filesPerEnd, maxEnds)), nil
 }

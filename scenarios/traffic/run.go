@@ -50,6 +50,8 @@ type Result struct {
 	*load.Report
 	// Sample is the recording that was judged, as pcapng.
 	Sample []byte
+	// usual is how long a delivery took before any queue could grow.
+	usual time.Duration
 }
 
 // run is one playing of a plan.
@@ -133,7 +135,7 @@ func (p *Plan) Run(ctx context.Context, options Options) (*Result, error) {
 		r.note("A role ended badly: " + safetext.Clip(err.Error(), 400))
 	}
 
-	result := &Result{Report: r.report(true)}
+	result := &Result{Report: r.report(true), usual: r.ledger.usual()}
 	result.Seconds, result.Interrupted = offered.Seconds(), offered < p.arrivals.duration()
 	result.Generator.CPUSeconds, result.Generator.Busy = cpu.Seconds(), busy
 	if p.broadcast != 0 && result.Totals.Broadcast == 0 {
@@ -305,10 +307,10 @@ func (r *run) drain() {
 	}
 }
 
-// causeOf words an error without the addresses in it, so that like errors count together.
+// causeOf words an error without the addresses in it, so that like errors count together. It is fit for a label.
 func causeOf(err error) string {
 	if op, is := errors.AsType[*net.OpError](err); is {
 		err = op.Err
 	}
-	return safetext.Clip(err.Error(), 160)
+	return safetext.Line(safetext.Clip(safetext.WithoutPasswords(err.Error()), 160))
 }

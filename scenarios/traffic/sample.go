@@ -39,11 +39,11 @@ func (r *run) judge(result *Result, recording pcap.Recording, end time.Time) {
 		result.Sample = file.Bytes()
 		report, _, err = r.Check(context.Background(), []pcap.Input{{Reader: bytes.NewReader(result.Sample)}}, options, &declared)
 	}
-	if err != nil {
+	if result.Wire = (&load.Wire{Passed: []string{}, Findings: []reports.Finding{}}); err != nil {
 		r.note("The sample could not be judged: " + err.Error())
 		return
 	}
-	result.Wire = &load.Wire{Stats: report.Stats, Passed: []string{}, Findings: []reports.Finding{}}
+	result.Wire.Stats = report.Stats
 	for _, requirement := range report.Requirements {
 		if requirement.Verdict == reports.Pass {
 			result.Wire.Passed = append(result.Wire.Passed, requirement.ID)

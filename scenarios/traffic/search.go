@@ -3,6 +3,7 @@ package traffic
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"math"
 	"strings"
@@ -16,7 +17,7 @@ const (
 	// precision is how close the rate that holds must come to one that does not.
 	precision = 1.05
 	// keptPace is the least share of the offered rate that a trial must achieve. Below it
-	// a queue is growing, which a short trial would otherwise pass.
+	// a queue is growing, which a short trial would otherwise pass. A steady delay does not count.
 	keptPace = 0.95
 )
 
@@ -39,16 +40,21 @@ func search(ctx context.Context, rate, least float64, onTrial func(load.Trial), 
 		if err != nil && last == nil {
 			return nil, err
 		}
+		if errors.Is(err, errHost) { // which is no fault of the product's
+			result, err = &Result{Report: &load.Report{Reasons: []string{err.Error()}, Generator: load.Generator{Bottleneck: true}}}, nil
+		} else if err == nil {
+			last = result
+		}
 		if err != nil {
 			ended = fmt.Sprintf("The search ended early, as the trial at %g/s could not begin: %v", rate, err)
 			break
 		}
-		if last = result; result.Interrupted {
+		if result.Interrupted {
 			break
 		}
 		trial := load.Trial{Rate: rate, Achieved: result.Rate.Achieved, P99: float64(result.Latency.Delivery.Percentile(99).Microseconds()) / 1000}
 		trial.Reason = strings.Join(result.Reasons, "; ")
-		if result.Verdict == reports.Pass && result.Finished*keptPace > result.Seconds {
+		if result.Verdict == reports.Pass && (result.Finished-result.usual.Seconds())*keptPace > result.Seconds {
 			trial.Reason = "deliveries fell behind the offered rate"
 		}
 		if trial.Held = trial.Reason == ""; trial.Held {

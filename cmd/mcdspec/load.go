@@ -53,12 +53,12 @@ from then. A flag overrides the profile. Ctrl-C drains and reports.
 
 Exit codes: 0 every threshold held; 1 one did not, or a delivery was doubled, corrupt or
 misrouted, or the sample failed a wire check; 2 bad usage; 3 the run could not begin,
-was interrupted, or the generator was too slow to tell.`,
+was interrupted or had nothing to judge, or the generator was too slow to tell.`,
 		Example: `  mcdspec load
   mcdspec load --rate 5000 --duration 5s
   mcdspec load --sut sut.yaml --profile incident-burst.yaml --out results
   mcdspec load --sut sut.yaml --search --duration 10s --max-latency p99=50ms
-  mcdspec load --profile vehicles.yaml --shard 0/4 --start-at 2030-01-01T12:00:00Z --out shard0`,
+  mcdspec load --profile vehicles.yaml --shard 0/4 --start-at "$START" --out shard0`,
 		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) > 0 {
 				return fmt.Errorf("load takes no argument, such as %q; a profile goes after --profile", args[0])

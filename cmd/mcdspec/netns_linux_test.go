@@ -3,6 +3,7 @@ package main
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -52,10 +53,13 @@ func TestInteropAProductInAnotherNetworkNamespace(t *testing.T) {
 	allPass(t, runProduct(t, exitPassed, server, "6.3", "7.3", "13.3"), "24.582/6.3", "24.582/7.3", "24.582/13.3")
 	allPass(t, runProduct(t, exitPassed, client, "6.1", "7.1", "13.4", "--capture-interface", "near"), "24.582/6.1", "24.582/7.1", "24.582/13.4")
 
-	// Behind sip the server cannot be asked to fill its checksums in early.
-	report := runProduct(t, exitPassed, server, "13.4", "--capture-interface", "near")
-	if len(report.Findings) != 1 || report.Findings[0].Severity != reports.Inconclusive || !strings.Contains(report.Findings[0].Actual, "checksum offload") {
-		t.Errorf("%+v", report.Findings)
+	// Behind sip the server cannot be asked to fill its checksums in early. The run's socket tells, and the capture alone does not.
+	out := t.TempDir()
+	allPass(t, runProduct(t, exitPassed, server, "13.4", "--capture-interface", "near", "--out", out), "24.582/13.4")
+	_, stdout, _ := separately(t, "check", filepath.Join(out, captureName), "--format", "json")
+	found := slices.DeleteFunc(decodeReport(t, stdout).Findings, func(f reports.Finding) bool { return !strings.HasPrefix(f.Address, "198.51.100.2") })
+	if len(found) != 1 || found[0].Severity != reports.Inconclusive || !strings.Contains(found[0].Actual, "checksum offload") {
+		t.Errorf("%+v", found)
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
@@ -152,6 +153,7 @@ func TestTheSchemaIsCurrentAndAgreesWithTheDecoder(t *testing.T) {
 	}
 	t.Setenv("RELAY_PASSWORD", "x")
 	paths, _ := filepath.Glob("../../examples/*/*.yaml")
+	paths = slices.DeleteFunc(paths, func(path string) bool { return filepath.Base(filepath.Dir(path)) == "load" }) // profiles
 	for _, path := range append(paths, "testdata/documents.yaml") {
 		text, _ := os.ReadFile(path)
 		if _, err := Load(path); err != nil || validate(text) != nil {

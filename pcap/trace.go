@@ -34,7 +34,10 @@ const (
 	OffNetwork    = judge.OffNetwork
 )
 
-// Trace reads captures as Check does, and tells a watcher what they hold instead of what is wrong with it.
+// Trace reads captures as Check does, and tells a watcher what they hold.
 func Trace(ctx context.Context, inputs []Input, options Options, watcher Watcher) (Summary, error) {
-	return follow(ctx, inputs, options, func(reports.Observation) {}, &watcher)
+	if watcher.Judged == nil {
+		watcher.Judged = func(reports.Observation) {}
+	}
+	return follow(ctx, inputs, options, watcher.Judged, &watcher)
 }

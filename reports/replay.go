@@ -28,11 +28,13 @@ type Replay struct {
 type Likeness string
 
 // A call that is Stopped could not be played to its end, and one that is Skipped was not begun.
+// One that is Incomplete shows no difference, but some of it was not played or not compared.
 const (
-	Same    Likeness = "same"
-	Differs Likeness = "differs"
-	Stopped Likeness = "stopped"
-	Skipped Likeness = "skipped"
+	Same       Likeness = "same"
+	Differs    Likeness = "differs"
+	Incomplete Likeness = "incomplete"
+	Stopped    Likeness = "stopped"
+	Skipped    Likeness = "skipped"
 )
 
 // ReplayedCall is one call, as one node in it saw it.
@@ -42,7 +44,7 @@ type ReplayedCall struct {
 	Type    string   `json:"type,omitempty"`
 	Address string   `json:"address,omitempty"`
 	Outcome Likeness `json:"outcome"`
-	// Reason says why it was stopped or skipped.
+	// Reason says why it is incomplete, stopped or skipped.
 	Reason string `json:"reason,omitempty"`
 	// Identities maps each captured user and group to the one that took its place, where that is another.
 	Identities map[string]string `json:"identities,omitempty"`
@@ -79,7 +81,7 @@ func (r *Replay) headline() string {
 	for _, c := range []struct {
 		outcome Likeness
 		text    string
-	}{{Same, "as captured"}, {Differs, "different"}, {Stopped, "stopped early"}, {Skipped, "not replayed"}} {
+	}{{Same, "as captured"}, {Differs, "different"}, {Incomplete, "incomplete"}, {Stopped, "stopped early"}, {Skipped, "not replayed"}} {
 		if n := r.Count(c.outcome); n > 0 {
 			counts = append(counts, fmt.Sprint(n, " ", c.text))
 		}
@@ -96,6 +98,10 @@ func (r *Replay) text(every bool) string {
 		}
 	}
 	told := slices.DeleteFunc(slices.Clone(r.Calls), func(c ReplayedCall) bool { return c.Outcome == Same && c.Notes == nil && !every })
+	urgency := []Likeness{Differs, Stopped, Incomplete, Skipped, Same}
+	slices.SortStableFunc(told, func(a, b ReplayedCall) int {
+		return slices.Index(urgency, a.Outcome) - slices.Index(urgency, b.Outcome)
+	})
 	for i, c := range told {
 		if i == maxReplayedInText && !every {
 			fmt.Fprintf(&b, "%d more calls are not shown; --verbose shows them.\n", len(told)-i)

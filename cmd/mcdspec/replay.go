@@ -262,6 +262,8 @@ func (r *replayer) play(cmd *cobra.Command, files []string, flows *replay.Flows,
 		return harnessError(err)
 	case result == nil && report.Replay.Count(reports.Stopped) > 0:
 		return exitError{exitInconclusive, "some calls stopped before their end; see those marked STOPPED"}
+	case result == nil && report.Replay.Count(reports.Same)+report.Replay.Count(reports.Differs) == 0:
+		return exitError{exitInconclusive, "no call was replayed whole; see those marked INCOMPLETE"}
 	}
 	return result
 }

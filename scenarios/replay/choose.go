@@ -8,7 +8,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mcdspec/mcdspec/internal/catalog"
 	"github.com/mcdspec/mcdspec/pcap"
+	"github.com/mcdspec/mcdspec/reports"
 )
 
 // What is chosen is held in memory, and so is its recording.
@@ -17,6 +19,8 @@ const (
 	maxCalls  = 2000
 	// weight is about what a sighting takes beside its octets.
 	weight = 600
+	// maxBreaches bounds the frames at which failures are remembered, while it is not known whether their calls are chosen.
+	maxBreaches = 1 << 18
 )
 
 const chooseLess = "; choose fewer flows with --call, --user, --group, --message, --from or --until"
@@ -34,12 +38,28 @@ type Flows struct {
 type flow struct {
 	*pcap.Call
 	seen []seen
+	// breaches are those of the whole capture, by the offending frame.
+	breaches map[frameAt][]breach
+	// servers has the addresses of those in all the chosen calls.
+	servers map[string]bool
 	// start and end are when the chosen part was captured.
 	start, end time.Duration
 	octets     int
 	// chosen has the decision for each message, by its first hop.
 	chosen                         map[*pcap.Message]bool
 	admitted, hasContent, anyTaken bool
+}
+
+type frameAt struct {
+	capture string
+	frame   int64
+}
+
+// breach is a requirement that a captured node has broken.
+type breach struct {
+	requirement *catalog.Requirement
+	role        catalog.Role
+	address     string
 }
 
 // seen is a sighting, at a time that counts from the flow's start.
@@ -53,7 +73,14 @@ func Choose(ctx context.Context, inputs []pcap.Input, options pcap.Options, filt
 	reading, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
 	flows, open, held := &Flows{}, map[*pcap.Call]*flow{}, 0
+	breaches := map[frameAt][]breach{}
 	summary, err := pcap.Trace(reading, inputs, options, pcap.Watcher{
+		Judged: func(o reports.Observation) {
+			if o.Verdict == reports.Fail && len(o.Frames) > 0 && len(breaches) < maxBreaches {
+				at := frameAt{o.Capture, o.Frames[0]}
+				breaches[at] = append(breaches[at], breach{o.Requirement, o.Scope.Role, o.Address})
+			}
+		},
 		Saw: func(s *pcap.Sighting) {
 			switch call := s.Call(); {
 			case s.Protocol != pcap.SIP && s.Protocol != pcap.MSRP && s.Protocol != pcap.GRE:
@@ -62,7 +89,7 @@ func Choose(ctx context.Context, inputs []pcap.Input, options pcap.Options, filt
 				}
 			case call != nil && reading.Err() == nil:
 				if open[call] == nil {
-					open[call] = &flow{Call: call, chosen: map[*pcap.Message]bool{}}
+					open[call] = &flow{Call: call, breaches: breaches, chosen: map[*pcap.Message]bool{}}
 				}
 				if held += open[call].add(s, filter.Admits(s)); held > maxOctets {
 					stop(fmt.Errorf("the chosen flows are over the %d MiB that a replay holds"+chooseLess, maxOctets>>20))
@@ -88,6 +115,7 @@ func Choose(ctx context.Context, inputs []pcap.Input, options pcap.Options, filt
 	}
 	slices.SortFunc(flows.calls, func(a, b *flow) int { return cmp.Or(cmp.Compare(a.start, b.start), cmp.Compare(a.Number, b.Number)) })
 	flows.Summary = summary
+	flows.findServers()
 	return flows, nil
 }
 

@@ -100,8 +100,7 @@ func (p *play) play(ctx context.Context) {
 	p.began, p.due, p.tids = true, time.Now(), map[string]string{}
 	for _, l := range p.legs {
 		if user := p.user(l); user != "" && p.names[user] == "" {
-			l.uncast = true
-			p.note("The SUT file's group has too few members, so the leg to " + user + " is not played.")
+			l.uncast, p.lacks = true, cmp.Or(p.lacks, "the SUT file's group has too few members, so the leg to "+user+" is not played")
 		}
 	}
 	previous := p.steps[0]

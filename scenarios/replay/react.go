@@ -31,7 +31,7 @@ type progress struct {
 	failure  string
 
 	got                      thread
-	gotEmpties               int
+	gotEmpties               []*msrp.Frame
 	gotReports, gotDatagrams []arrival
 	// unmatched is where in the captured messages the first without a twin may be.
 	unmatched int
@@ -177,8 +177,8 @@ func (p *play) hear(l *leg, f *msrp.Frame) *step {
 	var captured *step
 	switch {
 	case m == nil:
-		if l.gotEmpties++; l.gotEmpties <= len(l.empties) {
-			captured = l.empties[l.gotEmpties-1]
+		if n := len(l.gotEmpties); n < len(l.empties) {
+			captured, l.gotEmpties = l.empties[n], append(l.gotEmpties, f)
 		}
 	case len(m.frames) == 1:
 		m.after = p.latest

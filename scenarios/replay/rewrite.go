@@ -21,9 +21,15 @@ import (
 // Captured octets are changed in place and never encoded anew, so that whatever was odd about them stays.
 
 // aliases has the live Conversation and Message IDs for the captured ones.
-type aliases struct{ live, captured map[uuid.UUID]uuid.UUID }
+type aliases struct {
+	live, captured map[uuid.UUID]uuid.UUID
+	// given has each signalling body that the tester has rewritten, as it was and as it became.
+	given map[string]bool
+}
 
-func newAliases() *aliases { return &aliases{map[uuid.UUID]uuid.UUID{}, map[uuid.UUID]uuid.UUID{}} }
+func newAliases() *aliases {
+	return &aliases{map[uuid.UUID]uuid.UUID{}, map[uuid.UUID]uuid.UUID{}, map[string]bool{}}
+}
 
 // of makes up an ID for one that has none, with the same version and variant.
 func (a *aliases) of(captured uuid.UUID) uuid.UUID {
@@ -98,6 +104,9 @@ func (r rewriter) edit(m *message) *edition {
 	parts, _ := multipart.Parse(m.contentType(), e.before)
 	for _, part := range parts {
 		head, body := e.before[done:part.Offset], r.signalling(part.Body, m.steps[0].Time)
+		if part.Type == mcdata.TypeSignalling {
+			r.given[string(part.Body)], r.given[string(body)] = true, true
+		}
 		if at := contentLength.FindSubmatchIndex(head); at != nil && string(head[at[2]:at[3]]) == strconv.Itoa(len(part.Body)) {
 			head = slices.Concat(head[:at[2]], []byte(strconv.Itoa(len(body))), head[at[3]:])
 		}

@@ -126,8 +126,15 @@ func (s *scene) play(ctx context.Context) error {
 	case overrun:
 		trouble = "the live role sent far more than the capture has, and was cut off"
 	}
+	verdicts := map[*catalog.Requirement]reports.Verdict{}
+	for _, o := range evidence.Observations {
+		if o.Scope.Role == s.Live && (o.Verdict == reports.Fail || o.Verdict == reports.Pass && verdicts[o.Requirement] == "") {
+			verdicts[o.Requirement] = o.Verdict
+		}
+	}
 	for _, p := range s.plays {
 		p.stopped = cmp.Or(trouble, p.stopped)
+		p.holdToVerdicts(verdicts)
 	}
 	s.findFrames(evidence.Recording)
 	s.frames += evidence.Stats.Packets

@@ -40,8 +40,9 @@ type script struct {
 	steps []*step
 	// unfit says why the script cannot be played.
 	unfit string
-	// gapped says that the capture lacks some of it.
+	// gapped says that the capture lacks some of its octets, and lacks why it cannot be played or compared whole.
 	gapped bool
+	lacks  string
 	notes  []string
 }
 
@@ -58,6 +59,8 @@ type leg struct {
 	own, theirs sdp.Media
 	// The leg's SIP. Any may be nil.
 	invite, answer, bye *step
+	// answerLost says that the capture has an ACK, and not what it acknowledges.
+	answerLost bool
 	// signalling is the mcdata-signalling body of the INVITE.
 	signalling []byte
 	// first is the first MSRP request.
@@ -242,9 +245,10 @@ func (st *step) classifySIP() bool {
 	method := m.CSeq().MethodName
 	res, isResponse := m.(*sip.Response)
 	switch {
-	case !isResponse && method == sip.BYE && l.bye == nil:
-		st.kind, l.bye = bye, st
+	case method == sip.BYE && l.bye == nil: // a response stands for a request that the capture has lost
+		st.kind, st.byNode, l.bye = bye, st.byNode != isResponse, st
 	case method != sip.INVITE:
+		l.answerLost = l.answerLost || method == sip.ACK && l.answer == nil
 		return false
 	case !isResponse && l.invite == nil:
 		st.kind, l.invite = invite, st
@@ -284,11 +288,11 @@ func (s *script) review() {
 		s.unfit = "its bodies are protected, with keys that belong to the captured identities"
 	}
 	for _, l := range s.legs {
-		if l.Gapped || !l.madeUp && l.first == nil && l.theirs.TLS() && l.answer != nil && l.answer.refusal == nil {
+		if l.Gapped || l.answerLost && l.answer == nil || !l.madeUp && l.first == nil && l.theirs.TLS() && l.answer != nil && l.answer.refusal == nil {
 			if l.blind, s.gapped = true, true; l.first != nil && l.first.message != nil {
 				l.first = nil // the binding SEND is among them
 			}
-			s.note("The capture lacks octets of a leg, or has them inside TLS. Those are not sent, so what only one side did is not counted as a difference.")
+			s.lacks = "the capture lacks octets of a leg, or has them inside TLS, so they are not sent, and what only one side did is not compared"
 		}
 	}
 }

@@ -23,10 +23,10 @@ func (f *flow) surmise(captured *pcap.Leg, role catalog.Role, at netip.AddrPort)
 		return nil
 	}
 	neighbour, node := f.seen[speaks].From, f.seen[speaks].To
-	if at.IsValid() && !isAt(node, at) || !at.IsValid() && node.Role != role && neighbour.Role == role {
+	if at.IsValid() && !isAt(node, at) || !at.IsValid() && node.Role != role && (neighbour.Role == role || !f.mayBe(node, role)) {
 		neighbour, node = node, neighbour
 	}
-	if at.IsValid() && !isAt(node, at) || node.Role != "" && node.Role != role {
+	if at.IsValid() && !isAt(node, at) || !f.mayBe(node, role) {
 		return nil
 	}
 	l := &leg{Leg: captured, inward: true, neighbour: neighbour}
@@ -51,6 +51,26 @@ func (f *flow) surmise(captured *pcap.Leg, role catalog.Role, at netip.AddrPort)
 	s.note("The capture lacks the SIP of this call, so its type and parties are taken from its bodies, and the live role is called.")
 	s.review()
 	return s
+}
+
+// mayBe reports whether nothing in the capture speaks against a party's having a role.
+func (f *flow) mayBe(p *pcap.Party, role catalog.Role) bool {
+	return p.Role == role || p.Role == "" && (role != catalog.Client || !f.servers[p.Address])
+}
+
+// findServers notes the addresses at which the signalling of any call shows a server, and none a client.
+func (f *Flows) findServers() {
+	servers := map[string]bool{}
+	for _, call := range f.calls {
+		call.servers = servers
+		for _, l := range call.Legs {
+			for _, p := range l.Parties {
+				if is, known := servers[p.Address]; l.Signalled && l.Features != 0 {
+					servers[p.Address] = p.Role != catalog.Client && (is || !known)
+				}
+			}
+		}
+	}
 }
 
 // setUpPlainly gives each leg an INVITE, a 200 and a binding SEND, in place of whatever the capture has.

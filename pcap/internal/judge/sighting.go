@@ -11,6 +11,7 @@ import (
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 	"github.com/mcdspec/mcdspec/internal/wire/protect"
 	"github.com/mcdspec/mcdspec/internal/wire/sdp"
+	"github.com/mcdspec/mcdspec/reports"
 )
 
 // Watcher is told what the judge reads. Any member may be nil, and what is passed may be kept.
@@ -24,6 +25,8 @@ type Watcher struct {
 	Ended func(*Call)
 	// File has the content of files as it is read, and so before Saw. The piece must be copied.
 	File func(from *Party, m *Message, offset int64, piece []byte)
+	// Judged has each observation as it is made, which may be before or after Saw.
+	Judged func(reports.Observation)
 }
 
 // Protocol is the kind of a sighting.

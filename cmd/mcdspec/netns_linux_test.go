@@ -57,8 +57,10 @@ func TestInteropAProductInAnotherNetworkNamespace(t *testing.T) {
 	out := t.TempDir()
 	allPass(t, runProduct(t, exitPassed, server, "13.4", "--capture-interface", "near", "--out", out), "24.582/13.4")
 	_, stdout, _ := separately(t, "check", filepath.Join(out, captureName), "--format", "json")
-	found := slices.DeleteFunc(decodeReport(t, stdout).Findings, func(f reports.Finding) bool { return !strings.HasPrefix(f.Address, "198.51.100.2") })
-	if len(found) != 1 || found[0].Severity != reports.Inconclusive || !strings.Contains(found[0].Actual, "checksum offload") {
+	found := decodeReport(t, stdout).Findings
+	if len(found) == 0 || slices.ContainsFunc(found, func(f reports.Finding) bool {
+		return f.Severity != reports.Inconclusive || !strings.Contains(f.Actual, "checksum offload")
+	}) {
 		t.Errorf("%+v", found)
 	}
 }

@@ -27,7 +27,7 @@ Several files are merged by time, and - is standard input. Credentials are overw
 		Example: `  mcdspec decode incident.pcap --fates --user alice
   mcdspec decode incident.pcap --ladder --call 12
   mcdspec decode incident.pcap --message 1b4e28ba --format json
-  mcdspec decode incident.pcap --extract files --sut keys.yaml`,
+  mcdspec decode incident.pcap --extract files --sut sut.yaml`,
 		RunE: func(cmd *cobra.Command, files []string) error {
 			if len(files) == 0 {
 				return errors.New("decode needs a capture file (see mcdspec decode --help)")

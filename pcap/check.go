@@ -5,6 +5,7 @@ package pcap
 import (
 	"context"
 	"fmt"
+	"io"
 	"maps"
 	"net/netip"
 	"slices"
@@ -78,7 +79,18 @@ func follow(ctx context.Context, inputs []Input, options Options, record func(re
 		settings.Excerpt, settings.Patience = true, excerpt.Patience
 	}
 	j := judge.New(settings)
-	done, err := read(ctx, inputs, options.Reading, excerpt, j)
+	var done outcome
+	var err error
+	j.Follow(func(p *judge.Pipe) {
+		how, eager := options.Reading, slices.Clone(inputs)
+		if how.Progress != nil {
+			how.Progress = func(octets int64, done bool) { p.Do(func() { options.Progress(octets, done) }) }
+		}
+		for i, in := range inputs {
+			eager[i].Reader = &eagerReader{Reader: in.Reader, flush: p.Flush}
+		}
+		done, err = read(ctx, eager, how, excerpt, p)
+	})
 	if err != nil {
 		return Summary{}, err
 	}
@@ -87,6 +99,22 @@ func follow(ctx context.Context, inputs []Input, options Options, record func(re
 	maps.Copy(done.noted, j.Noted)
 	summary.note(done.noted)
 	return summary, nil
+}
+
+// eagerReader has what it gave judged before it waits for more, as on a pipe from a live capture.
+type eagerReader struct {
+	io.Reader
+	flush   func()
+	drained bool
+}
+
+func (r *eagerReader) Read(b []byte) (int, error) {
+	if r.drained {
+		r.flush()
+	}
+	n, err := r.Reader.Read(b)
+	r.drained = n < len(b)
+	return n, err
 }
 
 func (s *Summary) note(counts map[string]int64) {

@@ -83,7 +83,9 @@ func (p *Parser) Feed(data []byte, h Handler) {
 	for len(data) > 0 {
 		if p.inBody {
 			data = p.feedBody(data, h)
-		} else if line, end := p.wholeHead(data); end > 0 {
+		} else if !p.mayStart() {
+			data = p.feedLine(data, h)
+		} else if line, end := wholeHead(data); end > 0 {
 			p.open(string(data[:end]), line, h)
 			data = data[end:]
 		} else {
@@ -92,14 +94,43 @@ func (p *Parser) Feed(data []byte, h Handler) {
 	}
 }
 
+func (p *Parser) mayStart() bool { return !p.inBody && len(p.head) == 0 && !p.skip }
+
+// Head is what some octets begin with, should they turn out to begin a frame. It needs
+// nothing of their stream, so another goroutine can read it ahead of the Parser.
+type Head struct {
+	frame Frame
+	text  string
+	last  int
+}
+
+// Read reports whether data begins with a whole head.
+func (a *Head) Read(data []byte) bool {
+	line, end := wholeHead(data)
+	if a.text, a.last = string(data[:end]), line; end > 0 {
+		a.frame = Frame{}
+		a.frame.parseHead(a.text[:line])
+	}
+	return end > 0
+}
+
+// FeedAfter is Feed for octets from which a head has been read.
+func (p *Parser) FeedAfter(a *Head, data []byte, h Handler) {
+	if p.mayStart() {
+		p.frame, data = a.frame, data[len(a.text):]
+		p.opened(a.text, a.last, h)
+	}
+	p.Feed(data, h)
+}
+
 // wholeHead returns where the last line of a head starts and ends, if a frame begins
 // with data and all its head is there. That is usual, and needs no gathering of lines.
-func (p *Parser) wholeHead(data []byte) (line, end int) {
-	if len(p.head) > 0 || p.skip {
+func wholeHead(data []byte) (line, end int) {
+	if !bytes.HasPrefix(data, []byte(startPrefix)) {
 		return 0, 0
 	}
 	data = data[:min(len(data), MaxHead)]
-	if end = bytes.IndexByte(data, '\n') + 1; end == 0 || end > maxStartLine || !p.takeStart(trimEOL(data[:end])) {
+	if end = bytes.IndexByte(data, '\n') + 1; end == 0 || end > maxStartLine || !isStart(trimEOL(data[:end])) {
 		return 0, 0
 	}
 	for {
@@ -113,15 +144,11 @@ func (p *Parser) wholeHead(data []byte) (line, end int) {
 	}
 }
 
-// takeStart reports whether a whole line is a start line, and then expects its end-line.
-func (p *Parser) takeStart(line []byte) bool {
+// isStart reports whether a whole line is a start line.
+func isStart(line []byte) bool {
 	line, prefixed := bytes.CutPrefix(line, []byte(startPrefix))
 	n := bytes.IndexByte(line, ' ')
-	if !prefixed || n <= 0 || n+1 == len(line) || line[n+1] == ' ' || bytes.IndexByte(line, '\r') >= 0 {
-		return false
-	}
-	p.ending = append(append(p.ending[:0], "\r\n"+endDashes...), line[:n]...)
-	return true
+	return prefixed && n > 0 && n+1 < len(line) && line[n+1] != ' ' && bytes.IndexByte(line, '\r') < 0
 }
 
 func endsHead(line []byte) bool {
@@ -178,7 +205,7 @@ func (p *Parser) startLine(whole bool, h Handler) {
 	if valid && !whole {
 		return
 	}
-	if !valid || !p.takeStart(line) {
+	if !valid || !isStart(line) {
 		var err error
 		if !p.lost {
 			err = fmt.Errorf("%q is not an MSRP start line", line[:min(len(line), maxSample)])
@@ -191,10 +218,17 @@ func (p *Parser) startLine(whole bool, h Handler) {
 
 // open takes a head, whose empty line or end-line starts at an offset.
 func (p *Parser) open(head string, last int, h Handler) {
+	p.frame = Frame{}
+	p.frame.parseHead(head[:last])
+	p.opened(head, last, h)
+}
+
+// opened goes on from a head that has been parsed into the frame.
+func (p *Parser) opened(head string, last int, h Handler) {
 	line := strings.TrimSuffix(head[last:len(head)-1], "\r")
 	isEnd, f := line != "", &p.frame
-	p.text, *f = head, Frame{HasBody: !isEnd}
-	f.parseHead(head[:last])
+	p.text, f.HasBody = head, !isEnd
+	p.ending = append(append(p.ending[:0], "\r\n"+endDashes...), f.TID...)
 	if p.lost && f.ToPath == "" && f.FromPath == "" { // text that only looked like a start line
 		p.reset()
 		return

@@ -22,7 +22,7 @@ func crlf(s string) string { return strings.ReplaceAll(s, "|", "\r\n") }
 
 const paths = "To-Path: msrp://b:2/s2;tcp|From-Path: msrp://a:1/s1;tcp|"
 
-// parse feeds the stream in pieces of the sizes given, over and over.
+// parse feeds the stream in pieces of the sizes given, over and over. The head of a piece is read ahead if it has one.
 func parse(stream string, sizes ...int) (frames []Frame, garbage []error) {
 	var p Parser
 	c := &Collector{
@@ -35,7 +35,11 @@ func parse(stream string, sizes ...int) (frames []Frame, garbage []error) {
 		if len(sizes) > 0 {
 			n = min(n, sizes[i%len(sizes)])
 		}
-		p.Feed([]byte(stream[:n]), c)
+		if piece, head := []byte(stream[:n]), new(Head); len(sizes) > 0 && head.Read(piece) {
+			p.FeedAfter(head, piece, c)
+		} else {
+			p.Feed(piece, c)
+		}
 		stream = stream[n:]
 	}
 	return frames, garbage
@@ -193,6 +197,9 @@ func BenchmarkParser(b *testing.B) {
 
 func FuzzParser(f *testing.F) {
 	f.Add(sample(), uint8(7))
+	inner := crlf("MSRP t002 200 OK|" + paths + "-------t002$|") // a piece starts with it, inside a body
+	outer := crlf("MSRP t001 SEND|" + paths + "Content-Type: a/b||")
+	f.Add([]byte(outer+inner+crlf("|-------t001$|")), uint8(len(outer)-1))
 	f.Add([]byte(crlf("MSRP t001 200 OK|"+paths+"-------t001$|junk|MSRP ")), uint8(1))
 	f.Fuzz(func(t *testing.T, stream []byte, size uint8) {
 		whole, wholeGarbage := parse(string(stream))

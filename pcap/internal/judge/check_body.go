@@ -28,12 +28,12 @@ type content struct {
 	signalling, data uint64
 	// about is what clear signalling says.
 	about identity
-	// dataSize counts the payload data that can be seen.
-	dataSize int
 	// mediaKey and controlKey are the key IDs of protected bodies.
 	mediaKey, controlKey *uint32
+	// dataSize counts the payload data that can be seen.
+	dataSize int32
 	// known says that the body was read.
-	known, tooLarge        bool
+	known                  bool
 	notification           bool
 	hasData, hasSignalling bool
 }
@@ -66,7 +66,7 @@ func (j *Judge) checkBody(p *party, m *msrp.Message, at stamp) content {
 		switch kind {
 		case mcdata.DataPayload:
 			c.hasData, c.data = true, maphash.Bytes(j.seed, part.Body)|1
-			c.dataSize += j.checkData(p, part.Body, at)
+			c.dataSize += int32(j.checkData(p, part.Body, at))
 			if _, is := protect.Unsign(part.Body); is {
 				signed = part.Body
 			}

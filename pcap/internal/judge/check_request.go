@@ -25,7 +25,7 @@ func (j *Judge) onRequest(e *end, f *msrp.Frame) {
 		p.firstFrame = at
 	}
 	if !p.firstRequest.Set() && f.Method != msrp.Auth {
-		p.firstRequest, p.firstMethod, p.firstSize = at, f.Method, f.Size
+		p.firstRequest, p.firstMethod, p.firstSize = at, strings.Clone(f.Method), f.Size
 	}
 	checkSyntax(p, ruleRequestSyntax, f, r, at)
 	checkContentType(p, f, at)

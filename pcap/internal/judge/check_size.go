@@ -46,7 +46,7 @@ func (j *Judge) measure(m *message, l limit) (fit, int) {
 	switch {
 	case !known:
 		return limitUnknown, 0
-	case m.content.dataSize > octets:
+	case int(m.content.dataSize) > octets:
 		return over, octets
 	case m.size <= int64(octets) && (m.complete || m.stated):
 		return within, octets

@@ -135,8 +135,8 @@ func New(options Options) *Judge {
 	return j
 }
 
-// Tick moves the clock, and judges what has become old enough.
-func (j *Judge) Tick(now time.Duration) {
+// tick moves the clock, and judges what has become old enough.
+func (j *Judge) tick(now time.Duration) {
 	j.began, j.now = cmp.Or(j.began, now), max(j.now, now)
 	if j.now-j.swept >= j.Patience/4 {
 		j.swept = j.now
@@ -155,7 +155,7 @@ func (j *Judge) Tick(now time.Duration) {
 		}
 		it := shift(&j.agenda)
 		j.settle(it)
-		j.archive = append(j.archive, it)
+		push(&j.archive, it)
 	}
 	for due(j.archive, 2*j.Patience) {
 		j.forget(shift(&j.archive))
@@ -173,6 +173,14 @@ func (j *Judge) postpone(until time.Duration) {
 	}
 	it.at = until
 	j.agenda[n] = it
+}
+
+// push doubles a full queue. append would add a quarter, and so copy a long one over and over.
+func push[T any](queue *[]T, it T) {
+	if n := len(*queue); n == cap(*queue) {
+		*queue = slices.Grow(*queue, n)
+	}
+	*queue = append(*queue, it)
 }
 
 func shift[T any](queue *[]T) T {
@@ -204,8 +212,8 @@ func (j *Judge) forget(it item) {
 	}
 }
 
-// Finish judges everything that is left. Every stream has been closed. New calls may follow.
-func (j *Judge) Finish() {
+// finish judges everything that is left. Every stream has been closed. New calls may follow.
+func (j *Judge) finish() {
 	for _, it := range j.agenda {
 		j.settle(it)
 	}

@@ -40,6 +40,8 @@ type message struct {
 	pathless bool
 	// copied says that the message is known as the copy of another.
 	copied bool
+	// tooLarge says that its body was not put together.
+	tooLarge bool
 
 	*sequel        // to be written through more
 	story   *story // nil unless there is a watcher
@@ -116,7 +118,7 @@ func (j *Judge) newMessage(p *party, f *msrp.Frame, earlier *message, onward boo
 	if p.sending[m.id] = m; earlier != nil {
 		m.more().earlier = earlier
 	}
-	j.agenda = append(j.agenda, item{at: m.activeUntil(), message: m})
+	push(&j.agenda, item{at: m.activeUntil(), message: m})
 	return m
 }
 
@@ -226,8 +228,8 @@ func (j *Judge) addChunk(m *message, f *msrp.Frame, span msrp.Range, placed bool
 		if c := p.leg.call; c.subject == uuid.Nil && p.leg.info.Type.IsOneWay() {
 			c.subject = m.content.about.message
 		}
-	case err != nil && !m.content.tooLarge:
-		m.content.tooLarge = true
+	case err != nil && !m.tooLarge:
+		m.tooLarge = true
 		p.doubt(ruleData, at, "a body to judge", "more is unfinished than the 16 MiB or 64 messages that are reassembled")
 	}
 }

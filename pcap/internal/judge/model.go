@@ -49,37 +49,38 @@ type leg struct {
 	call     *call
 	parent   *leg
 	children []*leg
-	// crossed says that a message has passed between the leg and its parent.
-	crossed bool
-	slot    int // its place among the legs that are being searched for copies
+	slot     int // its place among the legs that are being searched for copies
 	// parties are the offerer and the answerer. Without SDP, the first sender and its peer.
 	parties [2]party
 
 	// What SIP says. None of it is set unless signalled is.
-	signalled bool
 	info      mcdata.Info
 	asserted  string
 	selector  string // of the file
+	index     indexEntries
 	features  catalog.Features
+	signalled bool
 	// terminating is as the INVITE left, and arrives as it came to the answerer. They
 	// differ where the controlling function is not in the path.
 	terminating, arrives bool
 	namesCaller          bool // the INVITE is on behalf of a user other than its sender
 	bypassed             bool // a server passed the SDP on unchanged, and is not in the media path
 	renegotiated         bool
-	index                indexEntries
+	declined             bool
+
+	// crossed says that a message has passed between the leg and its parent.
+	crossed bool
+	// concluded says that the leg has been judged, and has left its connection.
+	concluded bool
+	shared    bool // the connection was there for another session first
 
 	// host is the pre-established session of a communication, and guest the latest in one.
 	host, guest *leg
-	declined    bool
 
 	conn *conn
-	// concluded says that the leg has been judged, and has left its connection.
-	concluded bool
 	// expected is a connection to the passive party, until any MSRP shows whose it is.
 	expected *conn
 	bound    stamp // the first MSRP frame
-	shared   bool  // the connection was there for another session first
 	bye      stamp
 	byeBy    *party
 	over     stamp // the BYE, or the end of the connection
@@ -151,15 +152,11 @@ type party struct {
 	peer *party
 
 	sipAddr   netip.AddrPort
-	focus     bool
 	described stamp
 	media     sdp.Media
 	path      msrp.Path // nil unless the SDP had a usable one
 
-	end    *end
-	tester bool
-	place  place // zero until it is first needed
-	given  bool  // the role came from the user
+	end *end
 
 	firstFrame, firstRequest stamp
 	firstMethod              string
@@ -169,7 +166,12 @@ type party struct {
 	answeredUpTo stamp
 	// troubled is when the party first refused a request or left one unanswered.
 	troubled stamp
-	signals  bool // it has sent a signalling payload
+
+	place   place // zero until it is first needed
+	given   bool  // the role came from the user
+	tester  bool
+	focus   bool
+	signals bool // it has sent a signalling payload
 	// sealed says that it has sent signalling which could not be opened, and so has no identity.
 	sealed bool
 	// protects says that it has sent a protected body.
@@ -261,7 +263,7 @@ func (j *Judge) endLeg(l *leg, by *party, at stamp) {
 	}
 	if first {
 		if c.open--; c.isOver() {
-			j.agenda = append(j.agenda, item{at: j.now, call: c})
+			push(&j.agenda, item{at: j.now, call: c})
 		}
 	}
 }

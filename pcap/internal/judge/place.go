@@ -90,7 +90,7 @@ func (j *Judge) givenRole(p *party) catalog.Role {
 	if j.Role == nil {
 		return ""
 	}
-	addresses := []netip.AddrPort{p.sipAddr, uriAddr(p.path.First())}
+	addresses := append(make([]netip.AddrPort, 0, 3), p.sipAddr, uriAddr(p.path.First()))
 	if p.end != nil {
 		addresses = append(addresses, p.end.addr)
 	}

@@ -57,7 +57,7 @@ func (j *Judge) onState(m *sipMessage) {
 	if host == nil {
 		return
 	}
-	info, _ := mcdata.ParseInfo(m.parts)
+	info := m.info
 	if !m.isRequest() {
 		j.refusedBy(host.guest, m)
 		return

@@ -62,7 +62,7 @@ func (j *Judge) trackRelay(p *party, f *msrp.Frame, r *route, at stamp) *relayed
 	if rest := h.beyond(); len(rest) > 0 {
 		h.next = x.neighbours[neighbourKey{relay, rest[0]}]
 	}
-	j.agenda = append(j.agenda, item{at: at.Time, relayed: h})
+	push(&j.agenda, item{at: at.Time, relayed: h})
 	return h
 }
 

@@ -1,7 +1,6 @@
 package judge
 
 import (
-	"bytes"
 	"cmp"
 	"net/netip"
 	"slices"
@@ -33,10 +32,9 @@ func (e envelope) node(a netip.AddrPort) netip.AddrPort {
 	return netip.AddrPortFrom(a.Addr(), 0)
 }
 
-// Datagram takes a UDP datagram.
-func (j *Judge) Datagram(p *capture.Packet) {
-	payload := bytes.TrimLeft(p.Payload, "\r\n")
-	if !siphead.Starts(payload) {
+// datagram takes one of UDP, with the SIP message that has been read from it if it starts like one.
+func (j *Judge) datagram(p *capture.Packet, m *sipMessage) {
+	if m == nil {
 		if !j.onTunnel(p) && !j.onBearer(p) && !j.onOffNetwork(p) {
 			if gre.Decapsulate(p.Payload) != nil {
 				j.stray(p.Src, p.Dst)
@@ -52,7 +50,7 @@ func (j *Judge) Datagram(p *capture.Packet) {
 		j.Noted[unreadableSIP]++
 		return
 	}
-	j.onSIP(payload, envelope{p.Stamp, p.Src, p.Dst, p.Marks&capture.FromTester != 0})
+	j.onSIP(m, envelope{p.Stamp, p.Src, p.Dst, p.Marks&capture.FromTester != 0})
 }
 
 const unreadableSIP = "SIP messages are malformed or cut short, and were not used"
@@ -61,9 +59,34 @@ const unreadableSIP = "SIP messages are malformed or cut short, and were not use
 type sipMessage struct {
 	siphead.Message
 	envelope
-	raw   []byte
-	id    transactionID
-	parts []multipart.Part
+	raw        []byte
+	unreadable bool
+	id         transactionID
+	parts      []multipart.Part
+
+	// What the bodies say. isMSRP is that of media.
+	media   sdp.Media
+	isMSRP  bool
+	path    msrp.Path
+	pathErr error
+	info    mcdata.Info
+}
+
+// read does all that needs no other message, so that it can be done ahead of the judge.
+func (m *sipMessage) read(raw []byte) {
+	head, err := siphead.Parse(raw)
+	*m = sipMessage{Message: head, raw: raw, unreadable: err != nil, id: transactionID{callID: head.CallID}, parts: m.parts[:0]}
+	m.id.fromTag, _ = m.From.Parameter("tag")
+	if m.id.branch, _ = m.Via.Parameter("branch"); len(m.Body) == 0 || m.unreadable {
+		return
+	}
+	m.parts, _ = multipart.Append(m.parts, m.ContentType, m.Body)
+	if m.Method == "INVITE" || m.Method == "UPDATE" || m.Method == "ACK" {
+		description, _ := multipart.Find(m.parts, sdp.Type)
+		m.media, m.isMSRP = sdp.Parse(description)
+		m.path, m.pathErr = msrp.ParsePath(m.media.Path)
+		m.info, _ = mcdata.ParseInfo(m.parts)
+	}
 }
 
 func (m *sipMessage) isRequest() bool { return m.Status == 0 }
@@ -73,21 +96,16 @@ func (m *sipMessage) isFocus() bool {
 	return is || strings.Contains(strings.ToLower(m.Contact.URI()), ";isfocus")
 }
 
-func (j *Judge) onSIP(raw []byte, e envelope) {
-	head, err := siphead.Parse(raw)
-	if err != nil {
+func (j *Judge) onSIP(m *sipMessage, e envelope) {
+	if m.unreadable {
 		j.Noted[unreadableSIP]++
 		return
 	}
 	j.Stats.SIPMessages++
-	if len(head.Body) == 0 && head.Status < 300 && (head.Status != 0 || head.Method == "ACK") && j.watch == nil {
+	if len(m.Body) == 0 && m.Status < 300 && (m.Status != 0 || m.Method == "ACK") && j.watch == nil {
 		return // which changes nothing
 	}
-	m := &sipMessage{Message: head, envelope: e, raw: raw, id: transactionID{callID: head.CallID}}
-	m.id.fromTag, _ = m.From.Parameter("tag")
-	if m.id.branch, _ = m.Via.Parameter("branch"); len(m.Body) > 0 {
-		m.parts, _ = multipart.Parse(m.ContentType, m.Body)
-	}
+	m.envelope = e
 	if m.isRequest() {
 		j.learnKeys(m.parts)
 	}
@@ -100,7 +118,7 @@ func (j *Judge) onSIP(raw []byte, e envelope) {
 		j.onUsage(m.parts, e.at)
 	case method == "REFER":
 		j.onRefer(m)
-	case method == "INVITE" || method == "UPDATE" || method == "ACK" && m.parts != nil:
+	case method == "INVITE" || method == "UPDATE" || method == "ACK" && len(m.parts) > 0:
 		j.onState(m)
 		j.onDescription(m)
 	}
@@ -116,13 +134,11 @@ func hasTag(v siphead.Value) bool {
 
 func (j *Judge) onInvite(r *sipMessage) {
 	parts, id, e := r.parts, r.id.kept(), r.envelope
-	offer, found := mediaOf(parts)
-	info, _ := mcdata.ParseInfo(parts)
-	if !found && (info.Type != mcdata.IPConnectivity || offer.Kind == "") {
+	offer, info, path := r.media, r.info, r.path
+	if !r.isMSRP && (info.Type != mcdata.IPConnectivity || offer.Kind == "") {
 		return
 	}
 	terminating := r.isFocus() || info.CallingGroup != ""
-	path, pathErr := msrp.ParsePath(offer.Path)
 	from := netip.AddrPortFrom(e.src.Addr(), cmp.Or(r.Via.Port(), 5060))
 	if l := j.sameLeg(offer, path, id, e.node(from), e); l != nil {
 		if !slices.Contains(l.index.invites, id) && len(l.index.invites) < maxCandidates { // one hop further
@@ -142,14 +158,9 @@ func (j *Judge) onInvite(r *sipMessage) {
 	l.call.uncertain = l.call.uncertain || !certain
 	l.offerer().sipAddr = from
 	j.invited(l, id, e)
-	if j.describe(l.offerer(), r, offer, path, pathErr); l.isFile() {
+	if j.describe(l.offerer(), r); l.isFile() {
 		j.expectFile(l, parts)
 	}
-}
-
-func mediaOf(parts []multipart.Part) (sdp.Media, bool) {
-	body, _ := multipart.Find(parts, sdp.Type)
-	return sdp.Parse(body)
 }
 
 // endpointOf returns what stays the same when a description is passed on or repeated.
@@ -217,7 +228,7 @@ func featuresOf(info mcdata.Info, offer sdp.Media) catalog.Features {
 func (j *Judge) onDescription(m *sipMessage) {
 	id, e := m.id, m.envelope
 	legs := j.signalled.byCallID.latest(id.callID)
-	media, found := mediaOf(m.parts)
+	media, found := m.media, m.isMSRP
 	if len(legs) == 0 && found && !m.isRequest() {
 		j.stray(e.src, e.dst)
 	}
@@ -235,8 +246,7 @@ func (j *Judge) onDescription(m *sipMessage) {
 			if l.index.forked && branch > 0 {
 				answerer.sipAddr = l.index.branches[branch][1]
 			}
-			path, err := msrp.ParsePath(media.Path)
-			j.describe(answerer, m, media, path, err)
+			j.describe(answerer, m)
 		case found && !sameEndpoint(answerer.media, media): // a fork, or a middlebox between two sightings
 			l.renegotiated = true
 		}
@@ -254,8 +264,8 @@ func (j *Judge) onDescription(m *sipMessage) {
 	}
 }
 
-func (j *Judge) describe(p *party, m *sipMessage, media sdp.Media, path msrp.Path, pathErr error) {
-	e := m.envelope
+func (j *Judge) describe(p *party, m *sipMessage) {
+	e, media, path, pathErr := m.envelope, m.media, m.path, m.pathErr
 	p.described, p.media, p.focus, p.tester = e.at, media, m.isFocus(), p.tester || e.tester
 	defer j.noteUser(p)
 	if p.leg.isTunnel() {

@@ -33,14 +33,14 @@ type conn struct {
 	insideTLS bool
 	// tapped says that it was recorded at a socket, which hears nothing once it is closed.
 	tapped bool
+	used   bool
+	// lastBye is that of the concluded leg that lasted longest, if concluded says that there is one.
+	concluded bool
+	lastBye   stamp
 	// legs finds the sessions on the connection by the session IDs of ends 0 and 1.
 	legs map[[2]string]*party
 	// live counts the legs that have used the connection and are not concluded.
 	live map[*leg]struct{}
-	used bool
-	// lastBye is that of the concluded leg that lasted longest, if concluded says that there is one.
-	lastBye   stamp
-	concluded bool
 }
 
 // end is one end of a connection, and what it sends.
@@ -53,6 +53,10 @@ type end struct {
 	gapped bool
 	// relays says that it has sent a request on behalf of another node.
 	relays bool
+	// adrift says that the next SIP message must first be found.
+	adrift bool
+	// forgot says that some pending requests were given up, so that a response may come to one that is not there.
+	forgot bool
 	// claims stand or fall with what comes next.
 	claims []claim
 	fin    stamp
@@ -60,10 +64,9 @@ type end struct {
 
 	at      stamp // of the octets being parsed
 	opening []byte
-	// sip is the start of a SIP message, of sipSize if that is known. adrift says that the next must first be found.
+	// sip is the start of a SIP message, of sipSize if that is known.
 	sip     []byte
 	sipSize int
-	adrift  bool
 	parser  *msrp.Parser // nil until it is needed, and once the connection is closed
 	body    []byte
 	// unfinished is the ID of the request whose body is being read, and early a response that it has had already.
@@ -75,26 +78,24 @@ type end struct {
 	recent route
 	// upcoming is the story of a file whose first chunk is being read.
 	upcoming *story
-	// pending holds this end's requests by transaction ID. forgot says that some
-	// were given up, so that a response may come to one that is not there.
+	// pending holds this end's requests by transaction ID.
 	pending map[string]*request
-	forgot  bool
 }
 
-// Open implements the callback of tcp.Assembler.
-func (j *Judge) Open(info tcp.Connection) tcp.Stream {
-	c := &conn{j: j, opened: info.Opened}
+// open takes a new connection.
+func (c *conn) open(info tcp.Connection) {
+	c.opened = info.Opened
 	for i := range c.ends {
 		c.ends[i] = end{conn: c, peer: &c.ends[1-i], addr: info.Addr[i]}
 	}
 	if p := c.ends[0].byAddress(); p != nil && c.opened.Set() && p == p.leg.active() {
 		p.leg.expected = c
 	}
-	return c
 }
 
-func (c *conn) Data(side int, b []byte, at stamp, marks capture.Marks) {
-	e := &c.ends[side]
+// data takes octets from a side, with the head of MSRP that they start with, if they seem to.
+func (c *conn) data(side int, b []byte, head *msrp.Head, at stamp, marks capture.Marks) {
+	e, given := &c.ends[side], len(b)
 	e.at, e.claims, e.tester = at, nil, e.tester || marks&capture.FromTester != 0
 	c.insideTLS, c.tapped = c.insideTLS || marks&capture.InsideTLS != 0, marks&capture.Tapped != 0
 	if c.protocol == undecided {
@@ -109,7 +110,11 @@ func (c *conn) Data(side int, b []byte, at stamp, marks capture.Marks) {
 				e.parser.Resync()
 			}
 		}
-		e.parser.Feed(b, e)
+		if head != nil && len(b) == given {
+			e.parser.FeedAfter(head, b, e)
+		} else {
+			e.parser.Feed(b, e)
+		}
 	}
 }
 
@@ -180,13 +185,15 @@ func (e *end) feedSIP(b []byte) {
 			e.sip, e.sipSize = append(e.sip[:0], b...), size
 			return
 		}
-		j.onSIP(b[:size], envelope{e.at, e.addr, e.peer.addr, e.tester})
+		var m sipMessage
+		m.read(b[:size])
+		j.onSIP(&m, envelope{e.at, e.addr, e.peer.addr, e.tester})
 		b = b[size:]
 	}
 }
 
-// Needed implements tcp.Keeper: a session that SIP has set up may be idle for as long as it likes.
-func (c *conn) Needed() bool {
+// isNeeded reports whether SIP has set a session up on it, which may be idle for as long as it likes.
+func (c *conn) isNeeded() bool {
 	for l := range c.live {
 		if l.signalled && !l.over.Set() {
 			return true
@@ -195,28 +202,26 @@ func (c *conn) Needed() bool {
 	return false
 }
 
-func (c *conn) Accepted() { c.accepted = true }
-
-func (c *conn) Gap(side int) {
+func (c *conn) gap(side int) {
 	e := &c.ends[side]
 	e.gapped, e.adrift, e.sip, e.opening, e.body, e.digest = true, true, nil, nil, nil, nil
 	e.parser = nil
 	e.retract()
 }
 
-func (c *conn) End(side int, at stamp, reset bool) {
+func (c *conn) end(side int, at stamp, reset bool) {
 	e := &c.ends[side]
 	if reset {
 		e.reset = at
 	} else {
-		e.fin, e.claims = at, nil
+		e.fin, e.claims, e.parser, e.body = at, nil, nil, nil // nothing follows a FIN
 	}
 	for l := range c.live {
 		c.j.endLeg(l, l.partyAt(e), at)
 	}
 }
 
-func (c *conn) Close() {
+func (c *conn) close() {
 	c.expire(c.j.now + 1)
 	delete(c.j.conns, c)
 	c.j.relays.forgetConn(c)

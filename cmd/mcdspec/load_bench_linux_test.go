@@ -139,7 +139,8 @@ func benchLoad(b *testing.B, watch func(ctx context.Context, pid int), args ...s
 	if err != nil {
 		b.Fatalf("%v: %v: %s", args, exit, &errs)
 	}
-	if exit != nil || r.Totals.Delivered != r.Totals.Expected {
+	// A busy host may leave the delays in doubt, which are not what is measured here.
+	if code := cmd.ProcessState.ExitCode(); code != exitPassed && code != exitInconclusive || r.Totals.Delivered != r.Totals.Expected || r.Totals.Sent != r.Totals.Offered {
 		b.Fatalf("%v: %v: %v, %v", args, exit, r.Reasons, r.Errors)
 	}
 	return r
@@ -148,14 +149,14 @@ func benchLoad(b *testing.B, watch func(ctx context.Context, pid int), args ...s
 // perCPUSecond offers a rate on four sessions. It returns the messages for each CPU second of the server, and of the generator.
 func perCPUSecond(b *testing.B, s benchServer, file string, rate int) (server, generator float64) {
 	before := s.cpuSeconds()
-	r := benchLoad(b, nil, "--size", benchData, "--sut", file, "--rate", strconv.Itoa(rate), "--duration", "3s", "--clients", "8", "--sessions", "4")
+	r := benchLoad(b, nil, "--size", benchData, "--sut", file, "--rate", strconv.Itoa(rate), "--duration", "5s", "--clients", "8", "--sessions", "4")
 	if r.Totals.Octets != benchBody*r.Totals.Sent {
 		b.Fatalf("the bodies have %d octets", r.Totals.Octets/r.Totals.Sent)
 	}
 	return float64(r.Totals.Delivered) / (s.cpuSeconds() - before), float64(r.Totals.Delivered) / r.Generator.CPUSeconds
 }
 
-var benchWorkers, benchRates = []int{1, 2, 4}, []int{10_000, 40_000}
+var benchWorkers, benchRates = []int{1, 2, 4}, []int{10_000, 40_000, 60_000}
 
 // BenchmarkRelayAgainstKamailio gives both the same offered rate. A message passes the participating function twice.
 func BenchmarkRelayAgainstKamailio(b *testing.B) {

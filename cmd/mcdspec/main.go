@@ -38,6 +38,7 @@ func harnessError(err error) error { return exitError{exitInconclusive, err.Erro
 var commands []func() *cobra.Command
 
 func main() {
+	paceCollector()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
 	code := execute(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr)
 	stop()

@@ -83,11 +83,12 @@ func (s Sockets) Dial(ctx context.Context, _ Protocol, address string, secure *t
 	if err != nil {
 		return nil, err
 	}
-	c := conn{raw, raw.(*net.TCPConn), s}
+	tcp := raw.(*net.TCPConn)
+	c := conn{quick(tcp), tcp, s}
 	if secure == nil {
 		return c, nil
 	}
-	c.Conn = tls.Client(raw, secure)
+	c.Conn = tls.Client(c.Conn, secure)
 	if _, err := c.Handshake(ctx); err != nil {
 		_ = raw.Close()
 		return nil, fmt.Errorf("TLS with %s: %w", address, err)
@@ -143,9 +144,9 @@ func (l listener) Accept() (Conn, error) {
 	case err != nil:
 		return nil, err
 	case l.secure == nil:
-		return conn{raw, raw, l.host}, nil
+		return conn{quick(raw), raw, l.host}, nil
 	}
-	return conn{tls.Server(raw, l.secure), raw, l.host}, nil
+	return conn{tls.Server(quick(raw), l.secure), raw, l.host}, nil
 }
 
 type conn struct {

@@ -3,6 +3,7 @@ package client
 import (
 	"slices"
 
+	"github.com/mcdspec/mcdspec/internal/recent"
 	"github.com/mcdspec/mcdspec/internal/wire/mbms"
 	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
@@ -21,18 +22,18 @@ type merger struct {
 	// run is the unbroken run of packets in which the latest came.
 	run *byte
 	// finished and unfinished hold Message-IDs.
-	finished   recent[string, struct{}]
+	finished   recent.Map[string, struct{}]
 	unfinished []string
 }
 
 // repeats reports whether a SEND is part of a message that is already whole.
 func (m *merger) repeats(f *msrp.Frame) bool {
-	_, finished := m.finished.values[f.MessageID]
+	finished := m.finished.Has(f.MessageID)
 	return finished && m.used
 }
 
 func (m *merger) finish(id string) {
-	m.finished.put(id, struct{}{})
+	m.finished.Put(id, struct{}{})
 	m.unfinished = slices.DeleteFunc(m.unfinished, func(other string) bool { return other == id })
 }
 
@@ -78,7 +79,7 @@ func (t *tuner) taker(x *tie, f *msrp.Frame) *communication {
 // onBroadcast handles a SEND as if it had come on the leg, where it is answered.
 func (c *communication) onBroadcast(f *msrp.Frame, run *byte) {
 	c.mu.Lock()
-	_, own := c.sent.values[f.MessageID]
+	own := c.sent.Has(f.MessageID)
 	c.mu.Unlock()
 	_, peer := c.leg.Descriptions()
 	f.FromPath = peer.Path

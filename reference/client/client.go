@@ -13,6 +13,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
+	"github.com/mcdspec/mcdspec/internal/recent"
 	"github.com/mcdspec/mcdspec/internal/sipua"
 	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
 	"github.com/mcdspec/mcdspec/internal/wire/protect"
@@ -32,8 +33,8 @@ type client struct {
 	communications map[string]*communication
 	// held has the tunnels and the pre-established sessions, by name.
 	held          map[string]*held
-	conversations recent[uuid.UUID, struct{}]
-	messages      recent[uuid.UUID, *record]
+	conversations recent.Map[uuid.UUID, struct{}]
+	messages      recent.Map[uuid.UUID, *record]
 	storageFull   bool
 }
 

@@ -12,6 +12,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/mcdspec/mcdspec/internal/recent"
 	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 	"github.com/mcdspec/mcdspec/internal/wire/multipart"
@@ -55,7 +56,7 @@ type communication struct {
 	// Guarded by client.mu.
 	outbox []outgoing
 	ended  bool
-	sent   recent[string, sut.SDS] // by MSRP Message-ID, for a failure REPORT
+	sent   recent.Map[string, sut.SDS] // by MSRP Message-ID, for a failure REPORT
 
 	// receiving guards the rest: SENDs come from the connection, and from a bearer.
 	receiving  sync.Mutex
@@ -112,8 +113,8 @@ func (c *client) compose(m *sut.SDS) *mcdata.Signalling {
 	m.Conversation, m.ID = cmp.Or(m.Conversation, uuid.New()), uuid.New()
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.conversations.put(m.Conversation, struct{}{})
-	c.messages.put(m.ID, &record{conversation: m.Conversation, own: true})
+	c.conversations.Put(m.Conversation, struct{}{})
+	c.messages.Put(m.ID, &record{conversation: m.Conversation, own: true})
 	return &mcdata.Signalling{
 		Time: time.Now(), Conversation: m.Conversation, Message: m.ID, InReplyTo: m.InReplyTo,
 		Application: m.Application, ExtendedApp: m.ExtendedApp, Request: m.Request, Sender: c.Identity,
@@ -215,7 +216,7 @@ func (c *communication) transmit(o outgoing) error {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		id := msrp.NewID()
-		c.sent.put(id, sut.SDS{Conversation: o.about.Conversation, ID: o.about.ID})
+		c.sent.Put(id, sut.SDS{Conversation: o.about.Conversation, ID: o.about.ID})
 		return id
 	}
 	if o.file != nil {

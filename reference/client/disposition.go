@@ -63,7 +63,7 @@ func (r *record) arrived(stored bool) {
 // read sends what is due when the user opens a message.
 func (c *client) read(id uuid.UUID) error {
 	c.mu.Lock()
-	r := c.messages.values[id]
+	r := c.messages.Get(id)
 	c.mu.Unlock()
 	if r == nil || r.own {
 		return fmt.Errorf("no message %s was received", id)

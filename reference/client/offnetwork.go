@@ -10,6 +10,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/mcdspec/mcdspec/internal/recent"
 	"github.com/mcdspec/mcdspec/internal/transport"
 	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
 	"github.com/mcdspec/mcdspec/sut"
@@ -24,7 +25,7 @@ type offNetwork struct {
 	socket    transport.Socket
 	repeating chan struct{}
 	// seen is guarded by client.mu.
-	seen recent[copyKey, struct{}]
+	seen recent.Map[copyKey, struct{}]
 }
 
 // copyKey is the same for each copy of a message or a notification.
@@ -140,7 +141,7 @@ func (o *offNetwork) repeat(m mcdata.OffNetwork, address netip.Addr, r sut.Repet
 func (o *offNetwork) isNew(key copyKey) bool {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return o.seen.put(key, struct{}{})
+	return o.seen.Put(key, struct{}{})
 }
 
 func (o *offNetwork) onDatagram(d transport.Datagram) {

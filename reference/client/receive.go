@@ -69,7 +69,7 @@ func (c *communication) assemble(f *msrp.Frame) (*msrp.Message, int) {
 // session (RFC 4975 section 7.3.2).
 func (c *communication) onReport(f *msrp.Frame) {
 	c.mu.Lock()
-	about, known := c.sent.values[f.MessageID]
+	about, known := c.sent.Lookup(f.MessageID)
 	c.mu.Unlock()
 	if code := f.ReportCode(); known && code != 0 && code != msrp.StatusOK {
 		c.fail(c.name, about, node.StatusError(code))
@@ -111,11 +111,11 @@ func (c *communication) onSDS(s mcdata.Signalling, data mcdata.Data) func() {
 	c.mu.Lock()
 	full := c.storageFull
 	if !full {
-		event.NewConversation = c.conversations.put(s.Conversation, struct{}{})
-		if earlier := c.messages.values[s.InReplyTo.UUID]; s.InReplyTo.Valid && earlier != nil && earlier.conversation == s.Conversation {
+		event.NewConversation = c.conversations.Put(s.Conversation, struct{}{})
+		if earlier := c.messages.Get(s.InReplyTo.UUID); s.InReplyTo.Valid && earlier != nil && earlier.conversation == s.Conversation {
 			event.Message.InReplyTo = s.InReplyTo
 		}
-		c.messages.put(s.Message, r)
+		c.messages.Put(s.Message, r)
 	}
 	c.mu.Unlock()
 	if !full {
@@ -128,7 +128,7 @@ func (c *communication) onSDS(s mcdata.Signalling, data mcdata.Data) func() {
 // gets every notification, so only those about our own messages are shown.
 func (c *client) onNotification(communication string, n mcdata.Notification) {
 	c.mu.Lock()
-	r := c.messages.values[n.Message]
+	r := c.messages.Get(n.Message)
 	c.mu.Unlock()
 	if r != nil && r.own {
 		c.Emit(sut.Event{

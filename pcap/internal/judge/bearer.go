@@ -7,31 +7,12 @@ import (
 	"strings"
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
+	"github.com/mcdspec/mcdspec/internal/recent"
 	"github.com/mcdspec/mcdspec/internal/wire/mbms"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 	"github.com/mcdspec/mcdspec/internal/wire/multipart"
 	"github.com/mcdspec/mcdspec/internal/wire/protect"
 )
-
-// maxRemembered is the least number of entries that each index of the bearers keeps.
-const maxRemembered = 16384
-
-// latest is a map that forgets its older half when it is full. The zero value is ready for use.
-type latest[K comparable, V any] struct{ now, before map[K]V }
-
-func (l *latest[K, V]) put(key K, value V) {
-	if l.now == nil || len(l.now) >= maxRemembered {
-		l.now, l.before = map[K]V{}, l.now
-	}
-	l.now[key] = value
-}
-
-func (l *latest[K, V]) get(key K) V {
-	if value, found := l.now[key]; found {
-		return value
-	}
-	return l.before[key]
-}
 
 // air is what the capture shows of MBMS and MBS.
 type air struct {
@@ -39,16 +20,16 @@ type air struct {
 	used           bool
 	media, control *protect.Opener
 	// general has the announced general purpose subchannels, and announcements the latest bearers.
-	general       latest[netip.AddrPort, mbms.Family]
+	general       recent.Map[netip.AddrPort, mbms.Family]
 	announcements []announcement
 	// mapped has the latest Map to each address, and groups those of each group, by its ID in lower case.
-	mapped latest[netip.AddrPort, *mapping]
-	groups latest[string, []*mapping]
+	mapped recent.Map[netip.AddrPort, *mapping]
+	groups recent.Map[string, []*mapping]
 	// given has the SENDs of group legs by transaction ID, and chunks by what their copies share.
-	given  latest[string, *givenSend]
-	chunks latest[chunkKey, *chunkState]
+	given  recent.Map[string, *givenSend]
+	chunks recent.Map[chunkKey, *chunkState]
 	// aired has the Message-IDs that a bearer has carried.
-	aired latest[string, bool]
+	aired recent.Map[string, bool]
 }
 
 type announcement struct {
@@ -103,7 +84,7 @@ func (j *Judge) mayBypass(l *leg) bool { return (j.air.used || j.Broadcasts) && 
 
 // familyOf returns the broadcast feature under which a leg's group was mapped, if any.
 func (j *Judge) familyOf(l *leg) catalog.Features {
-	if all := j.air.groups.get(strings.ToLower(l.group())); len(all) > 0 {
+	if all := j.air.groups.Get(strings.ToLower(l.group())); len(all) > 0 {
 		return featureOf(all[len(all)-1].family)
 	}
 	return 0
@@ -117,7 +98,7 @@ func (j *Judge) onUsage(parts []multipart.Part, at stamp) {
 	a.used = a.used || u.Report != nil && u.Report.Listening || u.Announced != nil && !j.Excerpt
 	for _, bearer := range u.Announced {
 		if bearer.General.IsValid() {
-			a.general.put(bearer.General, u.Family)
+			a.general.Put(bearer.General, u.Family)
 		}
 		if lines := mbms.Lines(u.SDP); lines != nil {
 			a.announcements = slices.DeleteFunc(a.announcements, func(old announcement) bool { return old.id.Same(bearer.ID) })
@@ -129,19 +110,19 @@ func (j *Judge) onUsage(parts []multipart.Part, at stamp) {
 // follow notes a usable Map or Unmap.
 func (a *air) follow(m mbms.Message, at stamp) {
 	group := strings.ToLower(m.Group)
-	all := a.groups.get(group)
+	all := a.groups.Get(group)
 	named := func(x *mapping) bool {
 		return !x.over && x.family == m.Family && (m.Bearers == nil || x.addr == m.Subchannel.Addr && x.id.Same(m.Bearers[0]))
 	}
 	switch i := slices.IndexFunc(all, named); {
 	case m.Kind == mbms.Map && i >= 0:
-		a.groups.put(group, all)
-		a.mapped.put(all[i].addr, all[i])
+		a.groups.Put(group, all)
+		a.mapped.Put(all[i].addr, all[i])
 	case m.Kind == mbms.Map:
 		x := &mapping{family: m.Family, group: group, id: m.Bearers[0], addr: m.Subchannel.Addr, at: at}
 		all = slices.DeleteFunc(all, func(old *mapping) bool { return old.over })
-		a.groups.put(group, append(all[max(0, len(all)-maxCandidates):], x))
-		a.mapped.put(x.addr, x)
+		a.groups.Put(group, append(all[max(0, len(all)-maxCandidates):], x))
+		a.mapped.Put(x.addr, x)
 	case m.Kind == mbms.Unmap:
 		for _, x := range all {
 			x.over = x.over || named(x)
@@ -161,10 +142,10 @@ func headOf(f *msrp.Frame) (head [6]string) {
 func (a *air) chunk(group string, f *msrp.Frame) *chunkState {
 	span := f.Span()
 	key := chunkKey{group, strings.Clone(f.MessageID), span.Start, span.End}
-	if a.chunks.get(key) == nil {
-		a.chunks.put(key, &chunkState{})
+	if a.chunks.Get(key) == nil {
+		a.chunks.Put(key, &chunkState{})
 	}
-	return a.chunks.get(key)
+	return a.chunks.Get(key)
 }
 
 // noteGiven keeps what a SEND from the controlling function was like, while bearers are in use.
@@ -181,7 +162,7 @@ func (j *Judge) noteGiven(p *party, f *msrp.Frame, at stamp) {
 	if f.Body != nil {
 		g.body = maphash.Bytes(j.seed, f.Body) | 1
 	}
-	j.air.given.put(strings.Clone(f.TID), g)
+	j.air.given.Put(strings.Clone(f.TID), g)
 	c := j.air.chunk(g.group, f)
 	if c.copies++; len(c.sent) > 0 && c.copies > len(c.sent) {
 		j.observe(c.sent[0].sender, c.sent[0].sender.step("3.3/duplicate"), passed)

@@ -87,7 +87,7 @@ func (j *Judge) onBearer(d *capture.Packet) bool {
 
 func (j *Judge) unreadableControl(d *capture.Packet, why string) {
 	for _, f := range mbms.Families() {
-		if announced := j.air.general.get(d.Dst); announced == "" || announced == f {
+		if announced := j.air.general.Get(d.Dst); announced == "" || announced == f {
 			j.observe(senderOf(d, featureOf(f)), f.Clause()+".1.2/encryption", problem{verdict: reports.Inconclusive, at: d.Stamp, expected: "an SRTCP packet that can be decrypted", actual: why})
 		}
 	}
@@ -144,7 +144,7 @@ func (j *Judge) checkLine(s sender, id string, p mbms.Packet, at stamp) {
 
 // onMedia takes a multicast datagram that may be RTP with a SEND.
 func (j *Judge) onMedia(d *capture.Packet) bool {
-	m, payload := j.air.mapped.get(d.Dst), d.Payload
+	m, payload := j.air.mapped.Get(d.Dst), d.Payload
 	if m != nil && m.over {
 		m = nil
 	}
@@ -162,7 +162,7 @@ func (j *Judge) onMedia(d *capture.Packet) bool {
 	}
 	if err == nil {
 		j.Stats.MSRPMessages++
-		j.air.aired.put(f.MessageID, true)
+		j.air.aired.Put(f.MessageID, true)
 		j.checkAired(d, m, f, &airing{ssrc: packet.SSRC, sequence: packet.SequenceNumber, at: d.Stamp})
 		return true
 	}
@@ -193,7 +193,7 @@ func (j *Judge) onMedia(d *capture.Packet) bool {
 
 // checkAired judges a SEND on a bearer, as far as its Map and its original are in the capture.
 func (j *Judge) checkAired(d *capture.Packet, m *mapping, f *msrp.Frame, this *airing) {
-	given := j.air.given.get(f.TID)
+	given := j.air.given.Get(f.TID)
 	var here []*mapping // one for each bearer that has the group at this address
 	if given != nil || m != nil {
 		var group string
@@ -202,7 +202,7 @@ func (j *Judge) checkAired(d *capture.Packet, m *mapping, f *msrp.Frame, this *a
 		} else {
 			group = m.group
 		}
-		inForce := slices.DeleteFunc(slices.Clone(j.air.groups.get(group)), func(x *mapping) bool { return x.over })
+		inForce := slices.DeleteFunc(slices.Clone(j.air.groups.Get(group)), func(x *mapping) bool { return x.over })
 		here = slices.DeleteFunc(slices.Clone(inForce), func(x *mapping) bool { return x.addr != d.Dst })
 		m = cmp.Or(slices.Concat(here, inForce)...)
 	}

@@ -23,7 +23,7 @@ func (j *Judge) checkConnection(l *leg) {
 	passive := active.peer
 	encrypted := slices.ContainsFunc([]*party{active, passive}, func(p *party) bool {
 		addresses := p.listenAddrs()
-		return p.path[0].TLS && (j.encrypted.get(addresses[0]) || j.encrypted.get(addresses[1]))
+		return p.path[0].TLS && (j.encrypted.Get(addresses[0]) || j.encrypted.Get(addresses[1]))
 	})
 	checkTLS(l, encrypted)
 	switch {

@@ -39,9 +39,9 @@ func (j *Judge) noteEnvelope(p *party, c *content, part multipart.Part, kind mcd
 func (j *Judge) checkEnvelope(p *party, r rule, e *protect.Envelope, opens func() bool, at stamp) *uint32 {
 	p.protects = true
 	// A server passes media on, so the same ciphertext under one IV is no reuse.
-	switch first := j.nonces.get(nonce{e.KeyID, e.IV}); {
+	switch first := j.nonces.Get(nonce{e.KeyID, e.IV}); {
 	case first == nil:
-		j.nonces.put(nonce{e.KeyID, e.IV}, &sealedWith{e.Tag, at})
+		j.nonces.Put(nonce{e.KeyID, e.IV}, &sealedWith{e.Tag, at})
 		p.holds(r, opens()) // only its tag shows that the form is right
 	case first.tag != e.Tag:
 		p.note(problem{

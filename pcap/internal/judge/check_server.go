@@ -210,7 +210,7 @@ func (j *Judge) checkOmission(m, begun *message, out *party) {
 		return
 	}
 	bypass := j.mayBypass(l) && !j.is(out.peer, pfs|cfs)
-	if bypass && j.air.aired.get(m.id) {
+	if bypass && j.air.aired.Get(m.id) {
 		m.stopped(out.peer, lapse{why: "it went by a bearer, on which nothing is acknowledged"})
 		return
 	}

@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
+	"github.com/mcdspec/mcdspec/internal/recent"
 	"github.com/mcdspec/mcdspec/internal/wire/multipart"
 	"github.com/mcdspec/mcdspec/internal/wire/protect"
 	"github.com/mcdspec/mcdspec/pcap/internal/capture"
@@ -86,7 +87,7 @@ type Judge struct {
 	signalled signalling
 	relays    relays
 	air       air
-	nonces    latest[nonce, *sealedWith]
+	nonces    recent.Map[nonce, *sealedWith]
 	keyring   *protect.Keyring
 	// These are used anew for each message.
 	answered *request
@@ -101,11 +102,11 @@ type Judge struct {
 	// checksums holds the hosts that have sent a UDP datagram whose checksum is right.
 	checksums map[netip.Addr]bool
 	// strays has when each host last had a session without its INVITE.
-	strays latest[netip.Addr, time.Duration]
+	strays recent.Map[netip.Addr, time.Duration]
 	// users has the user for whom a media address stands, or several.
-	users latest[netip.AddrPort, string]
+	users recent.Map[netip.AddrPort, string]
 	// encrypted holds the servers of TLS connections.
-	encrypted latest[netip.AddrPort, bool]
+	encrypted recent.Map[netip.AddrPort, bool]
 	// agenda is what has yet to be judged, and archive what is judged but still
 	// evidence for others. Both are in order of time.
 	agenda, archive []item

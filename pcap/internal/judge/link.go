@@ -74,8 +74,8 @@ func (j *Judge) fitness(parent, child *leg) int {
 // stray notes an answer or media between two hosts whose INVITE is not in the capture.
 func (j *Judge) stray(a, b netip.AddrPort) {
 	if !j.Excerpt {
-		j.strays.put(a.Addr(), j.now)
-		j.strays.put(b.Addr(), j.now)
+		j.strays.Put(a.Addr(), j.now)
+		j.strays.Put(b.Addr(), j.now)
 	}
 }
 
@@ -102,7 +102,7 @@ func (j *Judge) reconsider(c *call) {
 		}
 		server := l.offerer()
 		for _, address := range [...]netip.AddrPort{server.sipAddr, uriAddr(server.path.First()), server.media.Endpoint()} {
-			if at := j.strays.get(address.Addr()); at != 0 && at > l.offerer().described.Time-j.Patience {
+			if at := j.strays.Get(address.Addr()); at != 0 && at > l.offerer().described.Time-j.Patience {
 				c.uncertain = true
 			}
 		}

@@ -137,7 +137,7 @@ func (j *Judge) inferRole(p *party) catalog.Role {
 			return catalog.Participating
 		}
 		// What a controlling function invites may be a participating function whose other side is not seen.
-		if j.users.get(mediaNode(p)) != several || l.parent != nil && l.parent.answerer().isTerminating() {
+		if j.users.Get(mediaNode(p)) != several || l.parent != nil && l.parent.answerer().isTerminating() {
 			return catalog.Client
 		}
 	case l.terminating:
@@ -163,10 +163,10 @@ func (j *Judge) noteUser(p *party) {
 	if user == "" || !node.Addr().IsValid() || l.terminating != (p == l.answerer()) || j.Excerpt {
 		return
 	}
-	if known := j.users.get(node); known != "" && !strings.EqualFold(known, user) {
+	if known := j.users.Get(node); known != "" && !strings.EqualFold(known, user) {
 		user = several
 	}
-	j.users.put(node, user)
+	j.users.Put(node, user)
 }
 
 // mediaNode returns the host of a party's media, and the port too where one host holds many.

@@ -132,8 +132,8 @@ func (e *end) sniff(b []byte) []byte {
 		c.protocol = isTLS
 		c.j.Noted["TCP connections are encrypted with TLS, and were not judged"]++
 		if c.isNegotiated() {
-			c.j.encrypted.put(e.addr, true)
-			c.j.encrypted.put(e.peer.addr, true)
+			c.j.encrypted.Put(e.addr, true)
+			c.j.encrypted.Put(e.peer.addr, true)
 		}
 	case siphead.Starts(text):
 		c.protocol = isSIP

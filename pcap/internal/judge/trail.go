@@ -67,10 +67,10 @@ func (j *Judge) trail(m *message, about identity) {
 		return netip.AddrPortFrom(e.addr.Addr(), 0)
 	}
 	key.node = node(p.end, p.end.recent.from)
-	if source := j.watch.arrivals.get(key); source != nil && m.first.Time-source.last.Time < j.Patience && source.from.end.conn != p.end.conn &&
+	if source := j.watch.arrivals.Get(key); source != nil && m.first.Time-source.last.Time < j.Patience && source.from.end.conn != p.end.conn &&
 		(!p.leg.signalled || !source.from.leg.signalled) {
 		source.passedOn(m)
 	}
 	key.node = node(p.end.peer, p.end.recent.to)
-	j.watch.arrivals.put(key, m)
+	j.watch.arrivals.Put(key, m)
 }

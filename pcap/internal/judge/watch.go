@@ -11,6 +11,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
+	"github.com/mcdspec/mcdspec/internal/recent"
 	"github.com/mcdspec/mcdspec/internal/safetext"
 	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
@@ -28,7 +29,7 @@ type watch struct {
 	octets int
 	// whole is the message that the frame being read has completed, from several chunks.
 	whole    *msrp.Message
-	arrivals latest[arrival, *message]
+	arrivals recent.Map[arrival, *message]
 }
 
 // news is a sighting, a fate or the end of a call.
@@ -98,7 +99,7 @@ func (j *Judge) sawDatagram(protocol Protocol, d *capture.Packet, payload []byte
 	if j.watchesFrames() {
 		s := j.sight(protocol, d.Stamp, d.Src, d.Dst, bytes.Clone(payload))
 		s.Size, s.MSRP = s.Size+int64(d.Missing), f
-		if m := j.air.mapped.get(d.Dst); m != nil && protocol == BearerMedia {
+		if m := j.air.mapped.Get(d.Dst); m != nil && protocol == BearerMedia {
 			s.Group = m.group
 		}
 		j.withhold(news{sighting: s, from: from})

@@ -149,8 +149,10 @@ func (p *play) compareSurplus(l *leg) {
 			told[report{st.message.id, st.MSRP.ReportCode()}] = true
 		}
 	}
-	for _, a := range l.gotReports { // a BYE may overtake a response, and the role then reports that
-		if r := (report{a.frame.MessageID, a.frame.ReportCode()}); !told[r] && shown(a.after) && a.after.kind != bye {
+	// A BYE may overtake a response, which the role then reports, or the node's REPORT.
+	raced := func(after *step) bool { return after.kind == bye || l.bye != nil && l.bye.Elapsed-after.Elapsed < hasty }
+	for _, a := range l.gotReports {
+		if r := (report{a.frame.MessageID, a.frame.ReportCode()}); !told[r] && shown(a.after) && !raced(a.after) {
 			told[r] = true
 			p.differ(a.after, "a REPORT to "+p.towards(l), nothing, fmt.Sprint("one with ", r.code), a.frame)
 		}

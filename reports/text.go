@@ -177,8 +177,10 @@ func (f Finding) text() string {
 }
 
 func (r *Report) writeTotals(b *strings.Builder) {
-	if len(r.Scenarios) > 0 {
-		fmt.Fprintf(b, "%d scenarios, ", len(r.Scenarios))
+	if n := len(r.Scenarios); n == 1 {
+		b.WriteString("1 scenario, ")
+	} else if n > 1 {
+		fmt.Fprintf(b, "%d scenarios, ", n)
 	}
 	fmt.Fprintf(b, "%d packets, %d SIP messages, %d MSRP messages", r.Stats.Packets, r.Stats.SIPMessages, r.Stats.MSRPMessages)
 	if r.Stats.ControlMessages > 0 {

@@ -81,7 +81,7 @@ var _ = clause("5.1.1 The path of short data", func() {
 		expect(call).To(Deliver(m))
 	})
 
-	scenario("collocated.user-size", "makes the participating function's size check", CFOriginating, collocated, func(ctx context.Context) {
+	scenario("collocated.user-size", "makes the participating function's size check", CFOriginating, collocated.and("6.2.1.4.3/user-size", "6.2.1.4.3/refuse"), func(ctx context.Context) {
 		call := bed.Call(ctx, Collocated, BoundBy(UserLimit))
 		expect(call.Near.Send(call.AtLimit())).To(BeAccepted())
 

@@ -120,6 +120,8 @@ func Run(ctx context.Context, selection *Selection, options Options) (*reports.R
 	}
 	if len(selected) == 0 {
 		report.Notes = append(report.Notes, "No scenario applies to what was selected.")
+	} else if !report.Interrupted && report.Count(reports.NotRun)+report.Count(reports.NotApplicable) == len(report.Requirements) {
+		report.Notes = append(report.Notes, "The scenarios gave no case of what was selected: its condition did not arise.")
 	}
 	return report, errors.Join(r.err, r.givenUp)
 }

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"os"
 
+	"github.com/google/uuid"
 	"github.com/spf13/cobra"
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
@@ -155,7 +156,11 @@ func (s *server) logEvent(e sut.Event) {
 	case sut.FileReceived:
 		s.log.Info("event", "kind", e.Kind, "sender", e.Sender, "path", e.File.Path, "size", e.File.Size, "sha256", e.File.SHA256)
 	default:
-		s.log.Info("event", "kind", e.Kind, "sender", e.Sender, "message", e.Message.ID, "payloads", len(e.Message.Payloads), "reason", e.Reason)
+		about := []any{"kind", e.Kind, "sender", e.Sender}
+		if e.Message.ID != uuid.Nil {
+			about = append(about, "message", e.Message.ID, "payloads", len(e.Message.Payloads))
+		}
+		s.log.Info("event", append(about, "reason", e.Reason)...)
 	}
 }
 

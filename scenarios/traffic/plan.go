@@ -107,6 +107,8 @@ func (p *Plan) checkFeatures(f *flow) {
 
 func (p *Plan) checkSecurity() {
 	switch has := p.system.Features; {
+	case p.bare != "" && p.profile.TLS:
+		p.notes = append(p.notes, "With bare MSRP it is the URI in the SUT file that decides on TLS, and not the profile or --tls.")
 	case p.bare != "":
 	case p.profile.TLS && has&catalog.TLS == 0:
 		p.profile.mistake("tls", "the SUT file does not have tls among its features")

@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"sync"
 	"time"
@@ -54,7 +55,8 @@ func spawn(product *Product, role *config.Role) (*process, error) {
 	p.kill, err = launch(p.cmd)
 	if _ = childIn.Close(); err != nil {
 		_ = stdin.Close()
-		return nil, fmt.Errorf("%w; mend command, which runs in %s", err, role.Dir)
+		dir, _ := filepath.Abs(role.Dir)
+		return nil, fmt.Errorf("%w; mend command, which runs in %s", err, dir)
 	}
 	p.stdin, p.out = stdin, protocol.NewWriter(stdinOf{p})
 	violation := make(chan error, 1)

@@ -150,7 +150,9 @@ func (p *play) compareSurplus(l *leg) {
 		}
 	}
 	// A BYE may overtake a response, which the role then reports, or the node's REPORT.
-	raced := func(after *step) bool { return after.kind == bye || l.bye != nil && l.bye.Elapsed-after.Elapsed < hasty }
+	raced := func(after *step) bool {
+		return after.kind == bye || l.bye != nil && l.bye.Elapsed-after.Elapsed < hasty
+	}
 	for _, a := range l.gotReports {
 		if r := (report{a.frame.MessageID, a.frame.ReportCode()}); !told[r] && shown(a.after) && !raced(a.after) {
 			told[r] = true

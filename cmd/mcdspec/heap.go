@@ -7,16 +7,16 @@ import (
 	"runtime/metrics"
 )
 
-// Go lets the heap double between collections. That is wasteful of time while it is small, as at a
-// busy relay, and of memory once it is large, as with many sessions. So it may grow by headroom, or else by half.
-const (
-	headroom = 32 << 20
-	// The runtime's smallest heap is 4 MiB for each 100 percent.
-	leastPercent, mostPercent = 50, 100 * headroom / (4 << 20)
-)
+// Go lets the heap double between collections. That wastes time while it is small, as at a busy relay, and memory
+// once it is large, as with many sessions. So its growth is kept between these, unless that is less than half.
+const leastGrowth, mostGrowth = 32 << 20, 96 << 20
+
+// smallestHeap is the runtime's own, for each 100 percent.
+const smallestHeap = 4 << 20
 
 func collectorPercent(live uint64) int {
-	return int(min(max(100*headroom/max(live, 1), leastPercent), mostPercent))
+	live = max(live, smallestHeap)
+	return int(100 * max(min(max(live, leastGrowth), mostGrowth), live/2) / live)
 }
 
 // paceCollector sets the pace now and after each collection, unless the user has.

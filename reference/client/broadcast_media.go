@@ -28,8 +28,7 @@ type merger struct {
 
 // repeats reports whether a SEND is part of a message that is already whole.
 func (m *merger) repeats(f *msrp.Frame) bool {
-	finished := m.finished.Has(f.MessageID)
-	return finished && m.used
+	return m.used && m.finished.Has(f.MessageID)
 }
 
 func (m *merger) finish(id string) {

@@ -1,10 +1,10 @@
 package replay
 
 import (
-	"bytes"
 	"cmp"
 	"fmt"
 	"slices"
+	"sync"
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
 	"github.com/mcdspec/mcdspec/internal/wire/gre"
@@ -190,11 +190,12 @@ func (p *play) compareDatagrams(l *leg, shown func(after *step) bool) {
 		}
 	}
 	slices.Reverse(surplus)
+	given := sync.OnceValue(p.givenPackets)
 	for i, st := range missing {
 		live := nothing
 		if i < len(surplus) {
 			live = describeDatagram(surplus[i].payload)
-		} else if p.role != catalog.Client && !p.wasGiven(st) {
+		} else if p.role != catalog.Client && !given()[packetIn(st)] {
 			p.lacks = cmp.Or(p.lacks, "the capture has a datagram from the node, and not the one that it came from")
 			continue
 		}
@@ -205,10 +206,18 @@ func (p *play) compareDatagrams(l *leg, shown func(after *step) bool) {
 	}
 }
 
-// wasGiven reports whether a neighbour sent the packet that is in one of the node's datagrams.
-func (s *script) wasGiven(sent *step) bool {
-	packet, _ := gre.Parse(sent.Octets)
-	return slices.ContainsFunc(s.steps, func(st *step) bool {
-		return st.kind == datagram && !st.byNode && bytes.HasSuffix(st.Octets, packet.Payload)
-	})
+// givenPackets returns those that the node's neighbours sent it in their datagrams.
+func (s *script) givenPackets() map[string]bool {
+	given := map[string]bool{}
+	for _, st := range s.steps {
+		if st.kind == datagram && !st.byNode {
+			given[packetIn(st)] = true
+		}
+	}
+	return given
+}
+
+func packetIn(st *step) string {
+	packet, _ := gre.Parse(st.Octets)
+	return string(packet.Payload)
 }

@@ -32,6 +32,9 @@ const (
 	LimitSignalling = sipmessage.LimitSignalling
 )
 
+// Member is a user in a group.
+type Member = flow.Member
+
 // Options is what is known about a capture from outside it.
 type Options struct {
 	Reading
@@ -40,6 +43,8 @@ type Options struct {
 	Role func(netip.AddrPort) catalog.Role
 	// Limit returns a size limit for a user and a group, if it is known.
 	Limit func(name, user, group string) (octets int, known bool)
+	// Members, if set, returns the affiliated members of a group, or nil if it does not know them.
+	Members func(group string) []Member
 	// Broadcasts says that MBMS or MBS may be in use, whether or not the capture shows it.
 	Broadcasts bool
 	// Keys are those of SRTP and SRTCP on a bearer.
@@ -96,7 +101,9 @@ func Check(ctx context.Context, inputs []Input, options Options, record func(rep
 }
 
 func follow(ctx context.Context, inputs []Input, options Options, record func(reports.Observation), watcher *Watcher) (Summary, error) {
-	settings := flow.Options{Role: options.Role, Broadcasts: options.Broadcasts, Keys: options.Keys, Security: options.Security, Live: options.Live}
+	settings := flow.Options{
+		Role: options.Role, Members: options.Members, Broadcasts: options.Broadcasts, Keys: options.Keys, Security: options.Security, Live: options.Live,
+	}
 	for _, in := range inputs {
 		settings.Files = append(settings.Files, in.Name)
 	}

@@ -18,11 +18,14 @@ const (
 	// These are the Conversation ID and the Message ID of sds.
 	sdsIDs = "\x11\x11\x11\x11\x11\x11\x41\x11\x81\x11\x11\x11\x11\x11\x11\x01\x11\x11\x11\x11\x11\x11\x41\x11\x81\x11\x11\x11\x11\x11\x11\x02"
 	// asksForBoth is an SDS SIGNALLING PAYLOAD with the request DELIVERY AND READ.
-	asksForBoth   = "\x01\x00\x6b\x36\xec\x80" + sdsIDs + "\x83"
-	hello         = "\x03\x01\x78\x00\x06\x01Hello"
-	otherText     = "\x03\x01\x78\x00\x06\x01Hallo"
-	toCrew        = "<request-type>group-sds</request-type><mcdata-request-uri>sip:crew@x</mcdata-request-uri>"
-	fromCrew      = "<mcdata-calling-group-id>sip:crew@x</mcdata-calling-group-id>"
+	asksForBoth = "\x01\x00\x6b\x36\xec\x80" + sdsIDs + "\x83"
+	hello       = "\x03\x01\x78\x00\x06\x01Hello"
+	otherText   = "\x03\x01\x78\x00\x06\x01Hallo"
+	toCrew      = "<request-type>group-sds</request-type><mcdata-request-uri>sip:crew@x</mcdata-request-uri>"
+	fromCrew    = "<mcdata-calling-group-id>sip:crew@x</mcdata-calling-group-id>"
+	sdsService  = "Accept-Contact: *;+g.3gpp.mcdata.sds;require;explicit|" +
+		`Accept-Contact: *;+g.3gpp.icsi-ref="urn%3Aurn-7%3A3gpp-service.ims.icsi.mcdata.sds";require;explicit|` +
+		"P-Preferred-Service: urn:urn-7:3gpp-service.ims.icsi.mcdata.sds|"
 	forwardByCF   = "24.282/9.2.2.4.1/forward"
 	isDelivered   = 2
 	isRead        = 3
@@ -37,11 +40,13 @@ func notification(disposition byte, sender string) string {
 // sipMessage is one MESSAGE request and its response.
 type sipMessage struct {
 	// path has the sender, any proxies, and the recipient.
-	path             []string
-	from, to         string
-	info, listed     string
-	signalling       []string
-	payload, status  string
+	path            []string
+	from, to        string
+	info, listed    string
+	signalling      []string
+	payload, status string
+	// service replaces the header fields that name the service.
+	service          string
 	utf16            bool
 	changeAtLastNode *strings.Replacer
 }
@@ -79,7 +84,7 @@ func (s *script) message(m sipMessage) {
 		if i == hops-1 && m.changeAtLastNode != nil {
 			body = m.changeAtLastNode.Replace(body)
 		}
-		rest := crlf(fmt.Sprintf("Content-Type: multipart/mixed;boundary=m|Content-Length: %d||", len(body))) + body
+		rest := crlf(cmp.Or(m.service, sdsService)) + crlf(fmt.Sprintf("Content-Type: multipart/mixed;boundary=m|Content-Length: %d||", len(body))) + body
 		s.add(madeUp{src: at(m.path[i], 5060), dst: at(m.path[i+1], 5060), payload: text("MESSAGE "+m.to+" SIP/2.0", i, rest)})
 	}
 	for i := hops - 1; i >= 0; i-- {

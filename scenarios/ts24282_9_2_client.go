@@ -39,6 +39,13 @@ var _ = clause("TS 24.282 9.2.2.2.1 Client sends an SDS in a SIP MESSAGE", func(
 		})
 	}
 
+	scenario("message.service", "names the service in the header fields", position, exercises("24.282/6.2.4.1/service"), func(ctx context.Context) {
+		bed.NeedOwnSIP()
+		x := bed.Exchange(ctx)
+
+		x.UsersMessage(x.Short("Road closed"))
+	})
+
 	scenario("message.send.reply", "keeps the conversation, the reply, the application and several payloads", position, covers(sendingMessage+"content"), func(ctx context.Context) {
 		x := bed.Exchange(ctx)
 		x.User.MustBeAutomated()
@@ -125,6 +132,21 @@ var _ = clause("TS 24.282 9.2.2.2.2 Client receives an SDS in a SIP MESSAGE", fu
 			})
 		})
 	}
+
+	scenario("message.delivered.application", "repeats the Application ID, and only that message's", position, covers("24.282/12.2.1.1/application-id"), func(ctx context.Context) {
+		x := bed.Exchange(ctx)
+		x.User.MustBeAutomated()
+		for _, application := range []mcdata.Application{mcdata.App(bed.KnownApplication()), {}} {
+			m := x.Short("Road closed")
+			m.Request, m.Application = mcdata.RequestDelivery, application
+
+			x.Give(m)
+
+			n := x.NextNotification().Disposition()
+			given(n).To(Notify(mcdata.Delivered))
+			suspect(n.Application).To(Be("Application ID", application))
+		}
+	})
 
 	scenario("message.read", "notifies a reading, and names the group", position, covers(following+"read", "24.282/12.2.1.1/target"), func(ctx context.Context) {
 		x, _ := askingByMessage(ctx, mcdata.RequestRead, InGroup)

@@ -1,7 +1,6 @@
 package scenarios
 
 import (
-	"cmp"
 	"context"
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
@@ -38,6 +37,27 @@ func withLaterElements(s *mcdata.Signalling) {
 	if bed.Release() >= releaseOfTheTable {
 		s.ExtendedApp, s.Location, s.Metadata = []byte("\x01app.example"), []byte("<location-info/>"), []byte("note")
 	}
+}
+
+// withoutSender leaves out the Sender MCData user ID, which a SIP MESSAGE need not have.
+func withoutSender(s *mcdata.Signalling) { s.Sender = "" }
+
+// suspectAddedSender holds that element to the true sender, if the function has added it.
+func suspectAddedSender(x *Exchange, got *ShortMessage) {
+	if got.Signalling != nil && got.Signalling.Sender != "" {
+		suspect(got.Signalling.Sender).To(Be("sender", x.Parties().Caller))
+	}
+}
+
+// identitiesRequirement returns the one about the users and the group that a function names.
+func identitiesRequirement(p Position) string {
+	switch {
+	case p.Role == catalog.Controlling:
+		return cfSending + "identities"
+	case p.Side == catalog.Terminating:
+		return "24.282/9.2.2.3.2/identities"
+	}
+	return originatingPF + "calling-user"
 }
 
 var _ = clause("TS 24.282 9.2.2.3 and 9.2.2.4 Servers pass an SDS on in a SIP MESSAGE", func() {
@@ -81,6 +101,15 @@ var _ = clause("TS 24.282 9.2.2.3 and 9.2.2.4 Servers pass an SDS on in a SIP ME
 			expect(x).To(PassOn(m))
 		})
 
+		scenario("message.service", "names the service in the header fields", position, exercises("24.282/9.2.2/service"), func(ctx context.Context) {
+			bed.NeedOwnSIP()
+			x := bed.Exchange(ctx)
+
+			x.Give(x.Short("Road closed"))
+
+			x.PassedOn()
+		})
+
 		scenario("message.file-request", "passes the URL of a file on", position, covers("24.282/10.2.4/forward"), func(ctx context.Context) {
 			x := bed.Exchange(ctx)
 
@@ -104,6 +133,27 @@ var _ = clause("TS 24.282 9.2.2.3 and 9.2.2.4 Servers pass an SDS on in a SIP ME
 		suspect(x.PassedOn().Info.CallingUser).To(Be("mcdata-calling-user-id", x.Parties().Caller))
 	})
 
+	for _, position := range []Position{opf, cf} {
+		id := identitiesRequirement(position)
+		scenario("message.calling-user.forged", "does not let a client name another user as the sender", position, covers(id), func(ctx context.Context) {
+			x := bed.Exchange(ctx, Collocated)
+			if !x.FacesClients() {
+				bed.SkipLegal("the function is not collocated, so a participating function names the user")
+			}
+			request := x.Request(x.Short("Road closed"), withoutSender)
+			request.Info.CallingUser = x.Parties().Callee
+
+			response := x.Write(request)
+
+			if status, _ := response.Await(); status/100 != 2 {
+				bed.SkipLegal("the function refuses a request in which the client names another user")
+			}
+			got := x.PassedOn()
+			suspect(got.Info.CallingUser).To(Be("mcdata-calling-user-id", x.Parties().Caller))
+			suspectAddedSender(x, got)
+		})
+	}
+
 	scenario("message.respond", "passes the controlling function's responses back", opf, covers(originatingPF+"respond"), func(ctx context.Context) {
 		x := bed.Exchange(ctx, InGroup)
 		suspect(x.Give(x.Short("Road closed"))).To(BeAnsweredWith(202))
@@ -122,16 +172,19 @@ var _ = clause("TS 24.282 9.2.2.3 and 9.2.2.4 Servers pass an SDS on in a SIP ME
 		suspect(response).To(BeAnsweredWith(202))
 	})
 
-	scenario("message.identities", "names the sender and the group", cf, covers(cfSending+"identities"), func(ctx context.Context) {
-		x := bed.Exchange(ctx, InGroup)
+	for _, position := range []Position{cf, TPFToControlling.ByMessage()} {
+		scenario("message.identities", "names the sender and the group", position, covers(identitiesRequirement(position)), func(ctx context.Context) {
+			x := bed.Exchange(ctx, InGroup)
 
-		x.Give(x.Short("Road closed"))
+			x.Accepted(x.Write(x.Request(x.Short("Road closed"), withoutSender)))
 
-		info := x.PassedOn().Info
-		suspect(info.CallingUser).To(Be("mcdata-calling-user-id", x.Parties().Caller))
-		suspect(info.CallingGroup).To(Be("mcdata-calling-group-id", x.Parties().Group))
-		suspect(info.Type).To(Be("request-type", mcdata.GroupSDS))
-	})
+			got := x.PassedOn()
+			suspect(got.Info.CallingUser).To(Be("mcdata-calling-user-id", x.Parties().Caller))
+			suspect(got.Info.CallingGroup).To(Be("mcdata-calling-group-id", x.Parties().Group))
+			suspect(got.Info.Type).To(Be("request-type", mcdata.GroupSDS))
+			suspectAddedSender(x, got)
+		})
+	}
 
 	scenario("message.identities.after-group", "names no group in a one-to-one message after a group's", cf, covers(cfSending+"identities"), func(ctx context.Context) {
 		x := bed.Exchange(ctx, InGroup)
@@ -217,6 +270,13 @@ var _ = clause("TS 24.282 11.1 Servers refuse an SDS in a SIP MESSAGE", func() {
 		skipIfRefusedAsTooLarge(x, m, response)
 		expect(x).To(Withhold(m, response))
 	})
+
+	scenario("message.collocated.signalling-size", "refuses what is too large for the signalling plane", cf, covers(originatingPF+"collocated"), func(ctx context.Context) {
+		x := bed.Exchange(ctx, Collocated)
+		m := x.TooLargeForMessage()
+
+		suspect(x).To(Withhold(m, x.Send(m))) // as for 9.2.2.3.1/size
+	})
 })
 
 // skipIfRefusedAsTooLarge ends a scenario about another limit, if its message did not get as far as that check.
@@ -227,82 +287,6 @@ func skipIfRefusedAsTooLarge(x *Exchange, m sut.SDS, response *Response) {
 		bed.NeverArises("a message over this limit is refused as too large for a SIP MESSAGE first")
 	}
 }
-
-var _ = clause("TS 24.282 12.2.2 and 12.2.3 Servers pass a notification on", func() {
-	for _, position := range messageServers {
-		for kind, target := range []Option{OneToOne, InGroup} {
-			scenario("message.notification."+targetKinds[kind], "passes each notification on", position, covers(position.NotificationRequirement()), func(ctx context.Context) {
-				x := bed.Exchange(ctx, target)
-				m := x.Short("Road closed")
-				m.Request, m.Application = mcdata.RequestDeliveryAndRead, mcdata.App(0)
-				x.Give(m)
-				given(x).To(PassOn(m))
-
-				for _, disposition := range []mcdata.Disposition{mcdata.Delivered, mcdata.Read} {
-					for _, member := range x.Members() {
-						expect(x.Notify(m, disposition, member)).To(Succeed2xx())
-					}
-					for range x.Members() {
-						n := x.NextNotification()
-						expect(n.Disposition()).To(Notify(disposition))
-						expect(n).To(BeAbout(m))
-						expect(n.For()).To(Be("the recipient", x.Parties().Caller))
-					}
-				}
-			})
-		}
-
-		scenario("message.notification.two-senders", "passes each notification to the sender of its own message", position, covers(position.NotificationRequirement()), func(ctx context.Context) {
-			x := bed.Exchange(ctx)
-			exchanges, messages := []*Exchange{x, x.FromAnotherUser()}, []sut.SDS{x.Short("Road closed"), x.Short("Bridge open")}
-			for i, from := range exchanges {
-				messages[i].Request = mcdata.RequestDeliveryAndRead
-				from.Give(messages[i])
-				given(from).To(PassOn(messages[i]))
-			}
-
-			for i, from := range exchanges {
-				notifier := from.Members()[0]
-				expect(from.Notify(messages[i], mcdata.DeliveredAndRead, notifier)).To(Succeed2xx())
-				n := from.NextNotification()
-				expect(n.Disposition()).To(Notify(mcdata.DeliveredAndRead))
-				expect(n).To(BeAbout(messages[i]))
-				expect(n.For()).To(Be("the recipient", from.Parties().Caller))
-				suspect(cmp.Or(n.Info.CallingUser, n.Notification.Sender)).To(Be("the user who notifies", notifier))
-			}
-		})
-	}
-
-	opf, tpf := OPFToClient.ByMessage(), TPFToControlling.ByMessage()
-	scenario("message.notification.receive-only", "passes on that of a user who may not transmit data", tpf, covers(tpf.NotificationRequirement()), func(ctx context.Context) {
-		x := bed.Exchange(ctx, OneToOne).ToUserWhoMayNotTransmit()
-		m := x.Short("Road closed")
-		m.Request = mcdata.RequestDelivery
-		x.Give(m)
-		given(x).To(PassOn(m))
-
-		// Clause 11.1 names no notification, but the text of 12.2.2 was not available.
-		suspect(x.Notify(m, mcdata.Delivered, x.Members()[0])).To(Succeed2xx())
-
-		expect(x.NextNotification().Disposition()).To(Notify(mcdata.Delivered))
-	})
-
-	scenario("message.notification.aggregated", "passes on each notification of one request", opf, covers(opf.NotificationRequirement()), func(ctx context.Context) {
-		x := bed.Exchange(ctx, InGroupOfThree)
-		m := x.Short("Road closed")
-		m.Request = mcdata.RequestDelivery
-		x.Give(m)
-		given(x).To(PassOn(m))
-
-		response := x.Notify(m, mcdata.Delivered, x.Members()[:2]...)
-
-		if status, _ := response.Await(); status/100 != 2 {
-			bed.SkipLegal("the function does not take this form of aggregation, which is known from one implementation")
-		}
-		expect(x.NextNotification().Disposition()).To(Notify(mcdata.Delivered))
-		suspect(x.NextNotification().Disposition()).To(Notify(mcdata.Delivered))
-	})
-})
 
 var _ = clause("TS 24.282 9.2.2 An SDS in a SIP MESSAGE, end to end", func() {
 	converse := func(n Network) {

@@ -2,8 +2,11 @@ package suites
 
 import (
 	"context"
+	"maps"
+	"slices"
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
+	"github.com/mcdspec/mcdspec/internal/sipua"
 	"github.com/mcdspec/mcdspec/internal/wire/protect"
 	"github.com/mcdspec/mcdspec/pcap"
 	"github.com/mcdspec/mcdspec/reports"
@@ -59,6 +62,18 @@ func Limits(d *sut.Declaration, first func(name, user, group string) (int, bool)
 		}
 		return scenarios.Limit(d.Provision, name, d.Provision.IDOf(user), group)
 	}
+}
+
+// Members returns the members of a product's groups, for pcap.Options.
+func Members(d *sut.Declaration) func(group string) []pcap.Member {
+	byGroup := map[string][]pcap.Member{}
+	for id, group := range d.Provision.Groups {
+		key := sipua.IdentityKey(id)
+		for _, user := range slices.Sorted(maps.Keys(group.Members)) {
+			byGroup[key] = append(byGroup[key], pcap.Member{ID: user, Public: d.Provision.PublicOf(user)})
+		}
+	}
+	return func(group string) []pcap.Member { return byGroup[sipua.IdentityKey(group)] }
 }
 
 // Gaps names what a product's provisioning lacks for every scenario of its roles to run.

@@ -102,6 +102,26 @@ func TestAMissingChecksumShowsWithoutACapture(t *testing.T) {
 	}
 }
 
+// Its silence after a message that is over a limit shows nothing, as it is silent after every message.
+func TestAServerThatAcceptsAndDropsEverySIPMessagePassesNoLimit(t *testing.T) {
+	for _, role := range []catalog.Role{catalog.Participating, catalog.Controlling} {
+		options := Options{Fault: faults.Lookup(string(role) + "-message-dropped"), Timeout: 100 * time.Millisecond}
+		report, _ := Run(t.Context(), selection(t, "24.282/11.1/user-permission", "24.282/11.1/group-permission"), options)
+		judged := 0
+		for _, r := range report.Requirements {
+			if verdict := r.ByRole[role]; verdict != "" {
+				judged++
+				if verdict != reports.Inconclusive {
+					t.Errorf("%s is %s for the %s", r.ID, verdict, role.Name())
+				}
+			}
+		}
+		if judged != 1 {
+			t.Errorf("%d requirements have a verdict for the %s", judged, role.Name())
+		}
+	}
+}
+
 func TestSelftestNoticesAFaultThatBreaksNothing(t *testing.T) {
 	claim := catalog.Lookup("24.582/6.3.1.3/refuse")
 	harmless := &faults.Fault{Name: "harmless", Role: catalog.Controlling, Breaks: []*catalog.Requirement{claim}}

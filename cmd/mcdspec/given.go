@@ -45,6 +45,7 @@ func (g *given) resolve() (options pcap.Options, declaration *sut.Declaration, e
 	}
 	options.Role = withProductsAddresses(options.Role, system)
 	options.Limit = suites.Limits(&system.Declaration, options.Limit)
+	options.Members = suites.Members(&system.Declaration)
 	return suites.WithKeys(options, &system.Declaration), &system.Declaration, nil
 }
 

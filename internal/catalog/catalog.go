@@ -135,6 +135,7 @@ func (c clause) with(f Features) clause   { c.template.Features = f; return c }
 func (c clause) within(f Features) clause { c.template.Within = f; return c }
 func (c clause) mirrored() clause         { c.template.Mirrored = true; return c }
 func (c clause) captured() clause         { c.template.NeedsCapture = true; return c }
+func (c clause) inSIPHeader() clause      { c.template.InSIPHeader = true; return c }
 func (c clause) since(release int) clause {
 	c.template.Release = max(c.template.Release, release)
 	return c

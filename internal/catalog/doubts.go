@@ -35,7 +35,8 @@ var doubts = []struct{ reason, ids string }{
 	{
 		"The text of the clause was not available, and this step is known from one implementation.",
 		"24.282/9.2.2.3.1/calling-user 24.282/9.2.2.3.1/respond 24.282/9.2.2.3.1/size 24.282/9.2.2.3.1/warning 24.282/9.2.2.4.1/identities " +
-			"24.282/9.2.2.4.2/member 24.282/9.2.2.4.2/warning 24.282/12.2.1.2/aggregated",
+			"24.282/9.2.2.4.2/member 24.282/9.2.2.4.2/warning 24.282/12.2.1.2/aggregated 24.282/9.2.2/service 24.282/9.2.2.3.2/identities " +
+			"24.282/12.2.1.1/application-id 24.282/12.2.3/refuse",
 	},
 	{"The text of the clause was not available. 202 is what 3GPP's tester and two implementations answer.", "24.282/9.2.2.4.2/accept"},
 	{

@@ -129,6 +129,8 @@ type Requirement struct {
 	Mirrored bool
 	// NeedsCapture says that the statement is about a header which the socket tap makes up.
 	NeedsCapture bool
+	// InSIPHeader says that the statement is about SIP header fields, which the exec adapter writes in a product's place.
+	InSIPHeader bool
 	// Untestable is the reason why no tester can observe the statement, if so.
 	Untestable string
 	// Doubt says why a breach of a "shall" only warns, if so: what the check rests on is not certain.

@@ -30,6 +30,9 @@ func sipMessages(x *index) {
 }
 
 func clientMessages(client clause) {
+	client.inSIPHeader().at("6.2.4.1", "Client names the service of a SIP MESSAGE").
+		shall("service", "", "The request has Accept-Contact with the feature tag and with the ICSI of its service, and that ICSI in P-Preferred-Service.")
+
 	c := client.at("9.2.1.1", "Client chooses the plane of a standalone SDS")
 	c.shall("signalling-plane", "2a", "A payload of up to max-payload-size-sds-cplane-bytes goes in a SIP MESSAGE.")
 	c.shall("media-plane", "2b", "A larger payload does not: it goes over the media plane.")
@@ -55,18 +58,22 @@ func clientMessages(client clause) {
 }
 
 func serverMessages(all clause) {
+	all.by(Participating, Controlling).inSIPHeader().at("9.2.2", "Servers name the service of a SIP MESSAGE").
+		shall("service", "", "A request that a function sends has Accept-Contact with the feature tag and with the ICSI of its service. Between servers it asserts that ICSI too.")
+
 	c := all.by(Participating).at("9.2.2.3.1", "Originating participating function passes an SDS on")
 	c.shall("forward", "", "An SDS that it accepts goes to the controlling function once, with its signalling and its data unchanged.")
-	c.shall("calling-user", "", "It names the sender in mcdata-calling-user-id.")
+	c.shall("calling-user", "", "It names the sender in mcdata-calling-user-id, whatever the client has put there.")
 	c.shall("respond", "", "The sender gets the controlling function's response, be that a success or a refusal.")
 	c.shall("size", "8", "It refuses a payload over max-payload-size-sds-cplane-bytes.")
 	c.shall("warning", "", "Its refusal is 403, with the warning 200 for the permission, 202 for MaxData1To1, and 203 for the plane.")
 	c.within(Security).shall("protect", "", "Protected signalling goes on under the SPK, and protected data as it came.")
 	c.by(Controlling).within(Collocated).
-		shall("collocated", "", "A server that is the participating function too applies allow-transmit-data and MaxData1To1.")
+		shall("collocated", "", "A server that is the participating function too applies allow-transmit-data, MaxData1To1 and max-payload-size-sds-cplane-bytes.")
 
 	c = c.at("9.2.2.3.2", "Terminating participating function passes an SDS on")
 	c.shall("forward", "", "An SDS that it accepts goes to the user once, with its signalling and its data unchanged.")
+	c.shall("identities", "", "The request keeps its request-type, its mcdata-calling-user-id and its mcdata-calling-group-id.")
 	c.within(Security).shall("protect", "", "Protected signalling goes on under the user's CSK, and protected data as it came.")
 
 	c = all.by(Controlling).at("9.2.2.4.1", "Controlling function sends an SDS to its recipients")
@@ -83,6 +90,7 @@ func serverMessages(all clause) {
 func messageNotifications(all clause) {
 	c := all.by(Client).at("12.2.1.1", "Client sends a notification in a SIP MESSAGE")
 	c.shall("ids", "", "The notification has the Conversation ID and the Message ID of the message that it is about.")
+	c.shall("application-id", "", "It has that message's Application ID, or none if the message has none.")
 	c.shall("target", "", "The request names that message's sender in a resource list, and its group in mcdata-calling-group-id.")
 	c.within(Security).shall("protect", "", "Where that was agreed, the notification is under the CSK.")
 
@@ -92,6 +100,7 @@ func messageNotifications(all clause) {
 
 	all.by(Participating).at("12.2.2", "Participating function passes a notification on").
 		shall("forward", "", "A notification other than UNDELIVERED goes on once, from a user or to one, with its disposition and its IDs unchanged.")
-	all.by(Controlling).at("12.2.3", "Controlling function passes a notification on").
-		shall("forward", "", "A notification reaches the sender of its message once, alone or with others of the group, with its disposition and its IDs unchanged.")
+	c = all.by(Controlling).at("12.2.3", "Controlling function passes a notification on")
+	c.shall("forward", "", "A notification reaches the sender of its message once, alone or with others of the group, with its disposition and its IDs unchanged.")
+	c.shall("refuse", "", "It refuses a notification with 403: with the warning 145 if that names no single recipient, and 216 if it is about no known message.")
 }

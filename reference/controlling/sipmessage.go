@@ -44,6 +44,7 @@ func (c *function) onShortData(request sipua.Request) error {
 	if err != nil {
 		return err
 	}
+	c.known.add(request.Signalling)
 	for _, user := range recipients {
 		onward := invitation(request, caller, user)
 		onward.Focus, onward.Payload, onward.MIKEY = false, request.Payload, request.MIKEY
@@ -102,6 +103,8 @@ func (c *function) onNotification(request sipua.Request) error {
 	switch {
 	case request.Info.Recipient == "":
 		return node.Forbidden("145 the notification has no single target")
+	case c.known.lacks(request.Signalling):
+		return node.Forbidden("216 the notification is about no known message")
 	case c.Style.AggregationTimer > 0 && onward.Info.CallingGroup != "":
 		return c.aggregate(onward)
 	}

@@ -2,6 +2,7 @@ package faults
 
 import (
 	"bytes"
+	"cmp"
 	"slices"
 	"strings"
 	"time"
@@ -157,8 +158,24 @@ func sipMessages(l *list) {
 	add("ignores-group-size", "does not apply the group's limit to a SIP MESSAGE", "11.1/group-size", onlyByMessage(groups(func(g *sut.Group) { g.MaxSDS = 0 })))
 	add("ignores-request-size", "does not apply the member's limit to a SIP MESSAGE", "11.1/request-size", onlyByMessage(members(func(m *sut.Member) { m.MaxSingleRequest = 0 })))
 	add("limit-too-high", "takes max-payload-size-sds-cplane-bytes for one more than it is", "9.2.1.1/media-plane 9.2.2.3.1/size", signallingLimit(func(n *int) { *n++ }))
+	add("other-service", "names the service of file distribution in a SIP MESSAGE with an SDS", "6.2.4.1/service 9.2.2/service", tamper{sipOut: asFileDistribution})
 	add("in-clear", "leaves the signalling in a SIP MESSAGE unprotected",
 		"9.2.2.2.1/protect 12.2.1.1/protect 9.2.2.3.1/protect 9.2.2.3.2/protect 9.2.2.4.1/protect", tamper{sipOut: messageBody(mcdata.TypeSignalling, unsealed)})
+}
+
+// asFileDistribution changes the feature tag and the ICSI wherever a MESSAGE has them.
+func asFileDistribution(s *signal) bool {
+	if !s.carries(mcdata.SDSSignalling) {
+		return true
+	}
+	request := s.Message.(*sip.Request)
+	for _, name := range []string{"Accept-Contact", "P-Preferred-Service", "P-Asserted-Service"} {
+		for _, field := range request.GetHeaders(name) {
+			request.RemoveHeader(name)
+			request.AppendHeader(sip.NewHeader(name, strings.ReplaceAll(field.Value(), "mcdata.sds", "mcdata.fd")))
+		}
+	}
+	return true
 }
 
 type addFault = func(slug, summary, ids string, t tamper)
@@ -199,6 +216,8 @@ func receivingByMessage(add addFault) {
 			}
 		}))
 	add("notification-id", "gives each notification in a SIP MESSAGE a new Message ID", "12.2.1.1/ids", messageNotification(func(n *mcdata.Notification) { n.Message = uuid.New() }))
+	add("notification-application-id", "leaves the Application ID out of each notification in a SIP MESSAGE", "12.2.1.1/application-id",
+		messageNotification(func(n *mcdata.Notification) { n.Application = mcdata.Application{} }))
 	add("drops-notifications", "accepts a notification in a SIP MESSAGE, and does nothing with it", "12.2.1.2/receive 12.2.2/forward 12.2.3/forward", swallowed(mcdata.SDSNotification))
 	add("first-notification-only", "reads only the first notification of a SIP MESSAGE", "12.2.1.2/aggregated", tamper{sipIn: messageParts(withFirstSignalling)})
 }
@@ -226,17 +245,24 @@ func passingMessagesOn(add addFault) {
 	add("notification-doubled", "sends each notification in a SIP MESSAGE twice", "12.2.2/forward 12.2.3/forward", doubled(mcdata.SDSNotification))
 	add("other-url", "changes the URL of an FD request", "10.2.4/forward",
 		tamper{sipOut: messageBody(mcdata.TypeSignalling, recoded(mcdata.ParseFileSignalling, func(f *mcdata.FileSignalling) { f.URL += "/" }))})
-	add("no-calling-user", "leaves mcdata-calling-user-id out of an SDS", "9.2.2.3.1/calling-user 9.2.2.4.1/identities", messageInfo(func(i *mcdata.Info) {
+	add("no-calling-user", "leaves mcdata-calling-user-id out of an SDS", "9.2.2.3.1/calling-user 9.2.2.3.2/identities 9.2.2.4.1/identities", messageInfo(func(i *mcdata.Info) {
 		if i.Type != "" {
 			i.CallingUser = ""
 		}
 	}))
+	add("no-group", "leaves mcdata-calling-group-id out of an SDS for a member", "9.2.2.3.2/identities 9.2.2.4.1/identities", messageInfo(func(i *mcdata.Info) {
+		if i.Type != "" {
+			i.CallingGroup = ""
+		}
+	}))
+	add("wrong-sender", "adds a Sender MCData user ID that is not the sender's", "9.2.2.3.1/calling-user 9.2.2.3.2/identities 9.2.2.4.1/identities",
+		messageSignalling(func(s *mcdata.Signalling) { s.Sender = cmp.Or(s.Sender, "sip:server@mcdata.example") }))
 	add("answers-200", "answers a SIP MESSAGE with 200 in place of 202", "9.2.2.3.1/respond 9.2.2.4.2/accept", messageResponse(func(r *sip.Response) {
 		if r.StatusCode == sip.StatusAccepted {
 			r.StatusCode, r.Reason = sip.StatusOK, "OK"
 		}
 	}))
-	add("no-warning", "refuses a SIP MESSAGE without a Warning", "9.2.2.3.1/warning 9.2.2.4.2/warning", messageResponse(func(r *sip.Response) { r.RemoveHeader("Warning") }))
+	add("no-warning", "refuses a SIP MESSAGE without a Warning", "9.2.2.3.1/warning 9.2.2.4.2/warning 12.2.3/refuse", messageResponse(func(r *sip.Response) { r.RemoveHeader("Warning") }))
 	add("any-member", "takes every user for a member of each group", "9.2.2.4.2/member", onlyByMessage(tamper{setup: func(s *sut.Setup) {
 		for _, g := range s.Provision.Groups {
 			for id := range s.Provision.Users {

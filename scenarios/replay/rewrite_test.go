@@ -142,3 +142,15 @@ func TestChunksStartWhereTheyDidAndMakeUpTheNewBody(t *testing.T) {
 		}
 	})
 }
+
+func TestACapturedRefusalIsReadAsALiveOneIs(t *testing.T) {
+	const response = "SIP/2.0 403 Forbidden\r\nVia: SIP / 2.0 / UDP 192.0.2.10 ; branch = z9hG4bK1\r\nFrom: <sip:a@x>;tag=a\r\nTo: <sip:b@x>;tag=b\r\n" +
+		"Call-ID: 1\r\nCSeq: 1 MESSAGE\r\nWarning: 399 proxy \"overloaded\",\r\n 399 server \"203 too large\"\r\nContent-Length: 0\r\n\r\n"
+	st := &step{seen: seen{Sighting: &pcap.Sighting{Octets: []byte(response)}}, leg: &leg{invite: &step{}}}
+
+	isKept := st.classifyMessage()
+
+	if got := describeAnswer(st.refusal); !isKept || !strings.HasSuffix(got, "with the warning 203") {
+		t.Errorf("%t, %q", isKept, got)
+	}
+}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/emiago/sipgo/sip"
@@ -281,7 +280,7 @@ func (st *step) classify(requests map[transaction]*step) bool {
 // classifySIP keeps a leg's INVITE, its final answer and its BYE, each once.
 func (st *step) classifySIP() bool {
 	l := st.leg
-	m, err := sip.ParseMessage(st.Octets)
+	m, err := sipua.Parse(st.Octets)
 	if err != nil || m.CSeq() == nil {
 		return false
 	}
@@ -307,13 +306,8 @@ func (st *step) classifySIP() bool {
 }
 
 func (st *step) takeResponse(res *sip.Response) {
-	if res.IsSuccess() {
-		return
-	}
-	st.refusal = &sipua.Refusal{Status: res.StatusCode}
-	if warning := res.GetHeader("Warning"); warning != nil {
-		_, text, _ := strings.Cut(warning.Value(), `"`)
-		st.refusal.Warning = strings.TrimSuffix(text, `"`)
+	if !res.IsSuccess() {
+		st.refusal = sipua.RefusalIn(res)
 	}
 }
 

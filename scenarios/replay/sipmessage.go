@@ -196,7 +196,7 @@ func describeAnswer(refusal *sipua.Refusal) string {
 	if refusal == nil {
 		return "a success"
 	}
-	if code, _, _ := strings.Cut(refusal.Warning, " "); len(code) == 3 && strings.Trim(code, "0123456789") == "" {
+	if code := refusal.Code(); code != "" {
 		return fmt.Sprintf("%s with the warning %s", sipStatus(refusal.Status), code)
 	}
 	return sipStatus(refusal.Status)

@@ -70,7 +70,7 @@ func (f *Flows) dropStrayNotifications() {
 // classifyMessage keeps a leg's request and its final response, each once.
 func (st *step) classifyMessage() bool {
 	l := st.leg
-	m, err := sip.ParseMessage(st.Octets)
+	m, err := sipua.Parse(st.Octets)
 	if err != nil {
 		return false
 	}

@@ -36,6 +36,17 @@ type task struct {
 
 func (t *task) cancelled() bool { return t.message == nil && t.relayed == nil && t.call == nil }
 
+// activeUntil is the time from which the task's wait counts.
+func (t *task) activeUntil() time.Duration {
+	switch {
+	case t.message != nil:
+		return t.message.activeUntil()
+	case t.call != nil && t.call.Legs[0].ByMessage: // which is over at once, and must outlast its messages
+		return t.call.lastProgress
+	}
+	return t.at
+}
+
 // agenda holds the tasks in order of time.
 type agenda struct {
 	waiting, settled Queue[*task]
@@ -124,8 +135,11 @@ func (f *Follower) settleBefore(limit time.Duration) {
 			return
 		}
 		a.take(t)
-		if m := t.message; m != nil && m.activeUntil() > t.at && !crowded {
-			t.at = m.activeUntil()
+		if t.message != nil && t.activeUntil() <= t.at {
+			f.waitForStoredMessage(t.message.From.Leg.Call)
+		}
+		if t.activeUntil() > t.at && !crowded {
+			t.at = t.activeUntil()
 			heap.Push(&a.postponed, t)
 			continue
 		}
@@ -230,7 +244,7 @@ func (f *Follower) finish() {
 	}
 	f.On.Finished.Emit(struct{}{})
 	f.testerEnds = recent.Map[[2]netip.AddrPort, bool]{}
-	f.agenda, f.relays = agenda{swept: a.swept}, newRelays()
+	f.agenda, f.relays, f.groups = agenda{swept: a.swept}, newRelays(), groups{}
 	f.Bearers = Bearers{media: f.Bearers.media, control: f.Bearers.control}
 }
 
@@ -247,6 +261,7 @@ func (f *Follower) conclude(c *Call) {
 	}
 	delete(f.calls, c)
 	f.agenda.cancel(c.task)
+	f.stopWaitingForStoredMessage(c)
 	f.settleCall(c)
 	if c.Uncertain {
 		f.Counts.UncertainCalls++

@@ -36,6 +36,7 @@ type Call struct {
 	task *task
 	// lastProgress is when any leg last had a chunk of a file or a slow response, or a recipient of a stored message was invited.
 	lastProgress time.Duration
+	storage      storage
 
 	// byIdentity finds the messages by their content.
 	byIdentity   map[uint64]*sameIdentity

@@ -73,6 +73,8 @@ type End struct {
 	sipSize int
 	// lostSIP says that the start of the next SIP message must first be found.
 	lostSIP bool
+	// resumedSIP is the latest frame in which that start was found again.
+	resumedSIP Stamp
 	// reader is nil between two frames, and once the end has closed.
 	reader  *frameReader
 	route   Route
@@ -209,7 +211,9 @@ func (e *End) feedSIP(b []byte) {
 	if e.lostSIP && !siphead.Starts(bytes.TrimLeft(b, "\r\n")) {
 		return
 	}
-	e.lostSIP = false
+	if e.lostSIP {
+		e.lostSIP, e.resumedSIP = false, e.At
+	}
 	if len(e.held) > 0 {
 		searched := max(0, len(e.held)-3)
 		e.held = append(e.held, b...)
@@ -236,7 +240,7 @@ func (e *End) feedSIP(b []byte) {
 		}
 		var m SIPMessage
 		m.read(b[:size])
-		m.At, m.Src, m.Dst, m.tester = e.At, e.Addr, e.Peer.Addr, e.tester
+		m.At, m.Src, m.Dst, m.end, m.tester = e.At, e.Addr, e.Peer.Addr, e, e.tester
 		e.Conn.f.onSIP(&m)
 		b = b[size:]
 	}

@@ -37,6 +37,8 @@ type Stamp = capture.Stamp
 type Options struct {
 	// Role returns the role that the user gave an address, or "".
 	Role func(netip.AddrPort) catalog.Role
+	// Members, if set, returns the affiliated members of a group, or nil if it does not know them.
+	Members func(group string) []Member
 	// Broadcasts says that MBMS or MBS may be in use, whether or not the capture shows it.
 	Broadcasts bool
 	// Keys are those of SRTP and SRTCP on a bearer.
@@ -91,8 +93,11 @@ type Follower struct {
 	callCount, legCount int
 	// fileLegs counts the legs of file distribution that are not concluded.
 	fileLegs int
+	// storedCalls counts those that wait for a SIP MESSAGE which a server may have stored.
+	storedCalls int
 
 	legs   legIndexes
+	groups groups
 	relays relays
 	// offNetwork holds the clients that send off-network short data.
 	offNetwork map[offNetworkSender]*Party

@@ -230,7 +230,7 @@ func (l *Leg) addChild(child *Leg) {
 	l.Children = append(l.Children, child)
 	l.uncrossed++
 	l.markChanged()
-	if l.Info.Type.IsOneWay() && l.Bound.Set() { // the server has stored the message, which is still on its way
+	if l.Info.Type.IsOneWay() && l.Bound.Set() || l.Call.storage.isWaiting { // the server has stored the message, which is still on its way
 		l.Call.lastProgress = max(l.Call.lastProgress, child.Began.Time)
 	}
 	if !child.Terminating || !child.Info.Type.IsGroup() {

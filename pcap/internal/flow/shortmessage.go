@@ -29,6 +29,9 @@ type ShortMessage struct {
 	AnsweredBy int
 	// RequestURI is a digest.
 	RequestURI uint64
+	Services   NamedServices
+	// numberInGroup is its place among the messages of its group, or zero if no copy for a member is seen.
+	numberInGroup int
 	// namesCaller says that mcdata-info has an mcdata-calling-user-id, whether or not that can be read.
 	namesCaller bool
 	// bodies is a digest of all the bodies of the request.
@@ -108,7 +111,7 @@ func (f *Follower) newMessageLeg(m *SIPMessage, info mcdata.Info, parts []multip
 	}
 	l.Short = &ShortMessage{Message: Message{From: l.Caller, ID: strings.Clone(m.CallID), First: m.At, Last: m.At, Chunks: 1, Complete: true, IsMCData: true, rare: noRareParts}}
 	startLine, _, _ := bytes.Cut(m.Raw, []byte("\n"))
-	l.Short.RequestURI = f.Digest(startLine)
+	l.Short.RequestURI, l.Short.Services = f.Digest(startLine), readNamedServices(m.Raw)
 	l.readDirection(m.Parts)
 	f.readShortMessage(l, parts)
 	return l

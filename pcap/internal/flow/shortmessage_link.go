@@ -29,6 +29,7 @@ func (f *Follower) linkShortMessage(l *Leg, m *SIPMessage, before *Leg) {
 	case parent != nil:
 		f.noteBackToBack(l, from)
 		l.followServerBehindProxy(from)
+		f.noteCopyForMember(l, m.end)
 	}
 	f.addMessageHop(l, m)
 	content, recipient := &l.Short.Content, ""

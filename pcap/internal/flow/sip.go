@@ -30,6 +30,8 @@ type SIPMessage struct {
 	// Carries is the short data that a MESSAGE holds, or that a response answers. It may be nil.
 	Carries *Message
 
+	// end has sent it, or is nil for a datagram.
+	end        *End
 	tester     bool
 	unreadable bool
 	id         transactionID
@@ -135,6 +137,8 @@ func (f *Follower) onSIP(m *SIPMessage) {
 		f.onShortMessage(m)
 	case m.Method == "MESSAGE":
 		f.onShortMessageResponse(m)
+	case m.isRequest() && (m.Method == "REGISTER" || m.Method == "PUBLISH"):
+		f.noteRegistration(m)
 	case m.Method == "REFER":
 		f.onRefer(m)
 	case m.Status == 100, m.Method == "ACK" && len(m.Parts) == 0: // they change nothing

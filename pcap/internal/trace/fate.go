@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/mcdspec/mcdspec/internal/safetext"
 	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 	"github.com/mcdspec/mcdspec/pcap/internal/flow"
@@ -163,6 +164,9 @@ func (t *tracer) addHop(f *Fate, m *flow.Message, began time.Duration, altered s
 		if o.Towards != nil {
 			end.Why += " to " + o.Towards.Address()
 			end.Recipient = recipientAt(o.Towards)
+		} else if o.User != "" {
+			end.Recipient = safetext.WithoutPasswords(o.User)
+			end.Why += " to " + end.Recipient
 		}
 		end.Why += ": " + o.Why
 		f.Ends = append(f.Ends, end)

@@ -44,6 +44,8 @@ type Omission struct {
 	Message *flow.Message
 	// Towards is nil if the capture does not show where it was to go.
 	Towards *flow.Party
+	// User is the recipient, where there is no leg to that user.
+	User string
 	Absence
 }
 

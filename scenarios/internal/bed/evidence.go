@@ -101,6 +101,9 @@ func (b *Bed) judge(e *Evidence, framesBefore int64, end time.Time) error {
 		Excerpt: &pcap.Excerpt{FramesBefore: framesBefore, End: end, Patience: b.config.Patience * 3 / 4},
 	}
 	summary, err := pcap.Check(context.Background(), []pcap.Input{{Reader: &file}}, options, func(o reports.Observation) {
+		if o.Requirement.InSIPHeader && b.hasSIPOfAdapter(o.Scope.Role) {
+			return
+		}
 		o.Scope.Features |= b.position.Features & (catalog.Broadcast | catalog.Security) // which a call that fails early does not show
 		e.Observations = append(e.Observations, o)
 	})

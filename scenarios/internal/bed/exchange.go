@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/google/uuid"
@@ -124,7 +123,7 @@ func (r *Response) Await() (status int, warning string) {
 	r.b.update(func() {
 		status = r.status
 		if refusal, is := errors.AsType[*sipua.Refusal](r.err); is {
-			warning, _, _ = strings.Cut(refusal.Warning, " ")
+			warning = refusal.Code()
 		}
 	})
 	return status, warning
@@ -257,6 +256,11 @@ func (x *Exchange) RefuseNext(refusal *sipua.Refusal) {
 // Notify sends the role one MESSAGE, with a notification about m from each of some recipients. It
 // comes as the role's neighbour would send it: a client and a terminating participating function get it for their user.
 func (x *Exchange) Notify(m sut.SDS, d mcdata.Disposition, from ...string) *Response {
+	return x.Write(x.NotificationRequest(m, d, from...))
+}
+
+// NotificationRequest returns the MESSAGE that Notify sends.
+func (x *Exchange) NotificationRequest(m sut.SDS, d mcdata.Disposition, from ...string) sipua.Request {
 	p, role := x.Parties(), x.b.position.Role
 	towardsUser := role == catalog.Client || role == catalog.Participating && !p.Terminating
 	request := sipua.Request{Asserted: from[0], Info: mcdata.Info{Recipient: p.Caller, CallingGroup: p.Group}}
@@ -276,7 +280,19 @@ func (x *Exchange) Notify(m sut.SDS, d mcdata.Disposition, from ...string) *Resp
 	}
 	request.SetSignallingBodies(bodies)
 	x.b.update(func() { x.b.exchange.notified += len(from) })
-	return x.Write(request)
+	return request
+}
+
+// FacesClients reports whether a server gets the tester's SDS from a client, and not from another server.
+func (x *Exchange) FacesClients() bool {
+	return x.b.position.Role == catalog.Participating && !x.Parties().Terminating || x.b.position.Role == catalog.Controlling && x.b.collocated
+}
+
+// NeedResponsesToNotifications ends the scenario for a product that has no way to refuse one.
+func (x *Exchange) NeedResponsesToNotifications() {
+	if x.b.hasSIPOfAdapter(x.b.position.Role) {
+		x.b.NeverArises("the exec protocol has no response to a notification")
+	}
 }
 
 // Members returns the others in the group, or else the one recipient.

@@ -112,7 +112,7 @@ func SendNothing() Matcher {
 }
 
 // Withhold matches an *Exchange in which a server passes on nothing of the request that got a response.
-// A refusal is followed by a later message that the server does pass on, and so needs only a short wait.
+// It is followed by a later message that the server does pass on. After a refusal, only a short wait is then needed.
 func Withhold(m sut.SDS, r *Response) Matcher {
 	return matchField(DeliveredField, "a refusal, and no message passed on", func(x *Exchange) (bool, string) {
 		isIt := func(got *ShortMessage) bool { return got.Signalling != nil && got.Signalling.Message == m.ID }
@@ -122,7 +122,10 @@ func Withhold(m sut.SDS, r *Response) Matcher {
 		case status == 0 && !read(x.b, passedOn):
 			x.b.Inconclusive("a final response", r.String())
 		case status/100 == 2:
-			x.b.allow(passedOn)
+			isPassedOn := x.b.allow(passedOn)
+			if !isPassedOn {
+				x.probe()
+			}
 		default:
 			x.probe()
 			x.b.linger(passedOn)

@@ -15,6 +15,19 @@ func (b *Bed) isBehindSIP(setup sut.Setup) bool {
 	return d.IsExternal(setup) && d.External[setup.Role].Single && !setup.Bare
 }
 
+// hasSIPOfAdapter reports whether the exec adapter, and not the product, writes the SIP of a role.
+func (b *Bed) hasSIPOfAdapter(role catalog.Role) bool {
+	e, isExternal := b.config.Declaration.External[role]
+	return isExternal && !e.Single
+}
+
+// NeedOwnSIP ends a scenario about SIP header fields, unless the role writes those itself.
+func (b *Bed) NeedOwnSIP() {
+	if b.hasSIPOfAdapter(b.position.Role) {
+		b.NeverArises("the exec adapter writes the SIP header fields, and not the product")
+	}
+}
+
 // recordSIPOf returns the function that records the real SIP of a role. It also tells the judge whose the
 // addresses are. A proxy's address is asked for last, so two roles behind one proxy are told apart by their paths.
 func (b *Bed) recordSIPOf(role catalog.Role) func(sut.SIPMessage) {

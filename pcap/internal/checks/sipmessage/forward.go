@@ -1,12 +1,11 @@
 package sipmessage
 
 import (
-	"net/netip"
 	"slices"
 	"strings"
 
+	"github.com/mcdspec/mcdspec/internal/safetext"
 	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
-	"github.com/mcdspec/mcdspec/internal/wire/siphead"
 	"github.com/mcdspec/mcdspec/pcap/internal/flow"
 	"github.com/mcdspec/mcdspec/pcap/internal/verdict"
 	"github.com/mcdspec/mcdspec/reports"
@@ -74,13 +73,20 @@ func (c checker) checkCopies(check *verdict.Check, x *flow.Forwarding) {
 	l := x.Message.From.Leg
 	first := map[destination]*flow.Leg{}
 	hasTrueCopy := slices.ContainsFunc(x.Ways, func(way flow.Way) bool { return !way.Out.Leg.Short.Guessed })
+	misdirected := 0
 	for _, way := range x.Ways {
 		sent := way.Out.Leg
 		if sent.Short.Guessed && hasTrueCopy { // it is another message with the same data
 			continue
 		}
 		c.checkUnchanged(check, l, sent)
-		checkRecipient(check, l, sent)
+		isForAnother := checkRecipient(check, l, sent)
+		if isForAnother {
+			misdirected++
+		}
+		if check == forward {
+			checkIdentities(l, sent)
+		}
 		to, isOneDevice := destinationOf(sent)
 		if earlier := first[to]; isOneDevice && earlier != nil && earlier.Short.Accepted() {
 			c.checkDoubled(check, l, earlier, sent)
@@ -93,43 +99,17 @@ func (c checker) checkCopies(check *verdict.Check, x *flow.Forwarding) {
 	}
 	if check == forward && len(x.Ways) > 0 {
 		checkAccepted(l)
-		checkIdentities(l, x.Ways[0].Out.Leg)
 	}
-}
-
-// destination tells the devices of a user apart, as each may get a copy.
-type destination struct {
-	user, to   string
-	requestURI uint64
-	address    netip.AddrPort
-}
-
-// destinationOf reports false for a request that names nothing but a group and the next server.
-func destinationOf(sent *flow.Leg) (to destination, isOneDevice bool) {
-	to = destination{strings.ToLower(sent.Invitee()), strings.ToLower(sent.To()), sent.Short.RequestURI, sent.Dialog.Hops[0].Dst}
-	namesNoMember := sent.Info.Type.IsGroup() && sent.Target() == ""
-	return to, !namesNoMember || sent.Callee.Is(flow.Clients) || sent.Parent.Caller.Is(flow.Clients) && !sent.Terminating
-}
-
-// checkRecipient only warns of an identity in another domain, which may be the same user's public identity.
-// So it does for a notification, which a server may route by the message that it is about.
-func checkRecipient(check *verdict.Check, l, sent *flow.Leg) {
-	named, got := l.Target(), sent.Target()
-	switch {
-	case got == "" || l.Short.Concealed || sent.Short.Concealed || sent.Short.Guessed || strings.EqualFold(named, got):
-	case named == "" && l.Info.Type.IsGroup() && strings.EqualFold(got, sent.Info.CallingUser):
-		check.Warn(l.Callee, sent.Began, "the message for each other member", "the message is echoed to its sender")
-	case named == "" || strings.EqualFold(siphead.User(named), siphead.User(got)):
-	default:
-		x := verdict.Failure(sent.Began, "the message for "+named+" alone", "it is sent to %s", got).BasedOn(l.Began)
-		if !strings.EqualFold(domainOf(named), domainOf(got)) || l.Callee.SIP.Proxied || l.Short.Content.IsNotification {
-			x = x.As(reports.Warn)
+	if misdirected > 0 && misdirected == len(x.Ways) {
+		why := verdict.Absence{Proven: !l.Callee.SIP.Proxied, Why: "it is sent to " + safetext.WithoutPasswords(x.Ways[0].Out.Leg.Target()) + " instead"}
+		c.Omitted.Emit(verdict.Omission{Message: x.Message, User: l.Target(), Absence: why})
+	}
+	if x.Message.To().Is(flow.CFs) {
+		for _, member := range c.Flow.Absentees(l) {
+			c.checkAbsentee(check, l, member)
 		}
-		check.Record(l.Callee, x)
 	}
 }
-
-func domainOf(uri string) string { return uri[strings.LastIndexByte(uri, '@')+1:] }
 
 func (c checker) checkUnchanged(check *verdict.Check, l, sent *flow.Leg) {
 	server, was, is := l.Callee, &l.Short.Content, &sent.Short.Content
@@ -162,18 +142,6 @@ func (c checker) checkUnchanged(check *verdict.Check, l, sent *flow.Leg) {
 	check.Record(server, x)
 }
 
-// checkDoubled allows for a sender who has sent the message again, and for another delivery after UNDELIVERED.
-func (c checker) checkDoubled(check *verdict.Check, l, earlier, sent *flow.Leg) {
-	sameContent := earlier.Short.Content.Key == sent.Short.Content.Key && earlier.Info.CallingUser == sent.Info.CallingUser
-	switch {
-	case !sameContent || sent.Short.Concealed || sent.Began.Time-l.Began.Time > c.Flow.Patience:
-	case c.Flow.WasSentAgain(l) || c.Flow.WasUndelivered(l):
-	default:
-		expected := "the message once, as in " + c.Frame(earlier.Began)
-		check.Record(l.Callee, verdict.Failure(sent.Began, expected, "the message is doubled").BasedOn(earlier.Began))
-	}
-}
-
 var accepted = verdict.Define(verdict.Check{
 	Name:         "sipmessage.accepted",
 	Requirements: verdict.Cite(verdict.At(flow.CFOriginating, "24.282/9.2.2.4.2/accept")),
@@ -186,28 +154,5 @@ func checkAccepted(l *flow.Leg) {
 		accepted.Pass(l.Callee)
 	case response.Code/100 == 2:
 		accepted.Warn(l.Callee, response.At, "202", "%d", response.Code)
-	}
-}
-
-var callingUser = verdict.Define(verdict.Check{
-	Name: "sipmessage.callingUser",
-	Requirements: verdict.Cite(
-		verdict.At(flow.OriginatingPFOuter, "24.282/9.2.2.3.1/calling-user"),
-		verdict.At(flow.CFOriginating, "24.282/9.2.2.4.1/identities"),
-	),
-	Fields: verdict.Fields("Part"),
-})
-
-// checkIdentities cannot compare the calling user with P-Asserted-Identity, which need not be the MCData ID.
-func checkIdentities(l, sent *flow.Leg) {
-	given, named := l.Info.CallingUser, sent.Info.CallingUser
-	switch {
-	case sent.Short.Concealed || l.Short.Concealed:
-	case named == "":
-		callingUser.Warn(l.Callee, sent.Began, "the sender in mcdata-calling-user-id", "none")
-	case l.Caller.Is(flow.PFs) && given != "" && !strings.EqualFold(given, named):
-		callingUser.Warn(l.Callee, sent.Began, "mcdata-calling-user-id "+given, "%s", named)
-	default:
-		callingUser.Pass(l.Callee)
 	}
 }

@@ -1,4 +1,4 @@
-// Package sipmessage checks short data in a SIP MESSAGE: TS 24.282 clauses 9.2.1, 9.2.2, 10.2.4, 11.1 and 12.2.
+// Package sipmessage checks short data in a SIP MESSAGE: TS 24.282 clauses 6.2.4.1, 9.2.1, 9.2.2, 10.2.4, 11.1 and 12.2.
 // The layouts of its bodies are checked with those of the media plane, in package sds.
 package sipmessage
 
@@ -24,6 +24,9 @@ func (c checker) checkMessage(x *flow.Forwarding) {
 	if !l.ByMessage {
 		c.checkMediaPlane(m)
 		return
+	}
+	if m.From.Is(flow.AnyRole) && m.From.Middlebox == flow.NoMiddlebox {
+		checkService(l)
 	}
 	if m.From.Is(flow.OriginatingClient) {
 		checkRequest(l)

@@ -88,15 +88,16 @@ var selfPairing = sync.OnceValue(func() *big.Int { return pairing(generator, gen
 func encapsulate(key, identifier []byte, public point) []byte {
 	r := new(big.Int).SetBytes(stretch(slices.Concat(key, identifier), 4))
 	r.Mod(r, order)
-	base, _ := generator.times(new(big.Int).SetBytes(identifier)).plus(public)
-	power, g := gaussian{big.NewInt(1), new(big.Int)}, gaussian{big.NewInt(1), selfPairing()}
+	base := generator.times(new(big.Int).SetBytes(identifier)).plus(public)
+	power, g := gaussian{a: one}, gaussian{one, residueOf(selfPairing())}
 	for bit := r.BitLen() - 1; bit >= 0; bit-- {
-		if power = power.times(power); r.Bit(bit) == 1 {
+		power = power.squared()
+		if r.Bit(bit) == 1 {
 			power = power.times(g)
 		}
 	}
 	hint := make([]byte, KeySize)
-	subtle.XORBytes(hint, key, mask(over(power.b, power.a)))
+	subtle.XORBytes(hint, key, mask(power.ratio()))
 	return append(base.times(r).bytes(), hint...)
 }
 

@@ -93,7 +93,7 @@ func TestTheVectorsOfRFC6507To6509(t *testing.T) {
 func TestPointsOfASmallOrderAreRefused(t *testing.T) {
 	origin := append([]byte{4}, make([]byte, 2*coordinateSize)...)
 	sound := slices.Concat([]byte{4}, generator.x.FillBytes(make([]byte, coordinateSize)), generator.y.FillBytes(make([]byte, coordinateSize)))
-	if _, err := decapsulate(append(origin, make([]byte, KeySize)...), []byte{1}, sound, sound); err == nil || generator.times(order).x != nil || generator.times(big.NewInt(1)) != generator {
+	if _, err := decapsulate(append(origin, make([]byte, KeySize)...), []byte{1}, sound, sound); err == nil || generator.times(order).x != nil || !bytes.Equal(generator.times(big.NewInt(1)).bytes(), generator.bytes()) {
 		t.Error(err)
 	}
 	if verify(nil, make([]byte, signatureSize), nil, make([]byte, AuthKeySize)) {

@@ -9,7 +9,7 @@ import (
 )
 
 // SAKKE (RFC 6508) with parameter set 1 of RFC 6509. The standard library has no such
-// curve, so this is on math/big: it is for testing, and not constant-time.
+// curve, so this is our own: it is for testing, and not constant-time.
 
 const (
 	coordinateSize = 128
@@ -36,7 +36,6 @@ var (
 )
 
 func reduce(n *big.Int) *big.Int  { return n.Mod(n, prime) }
-func sum(a, b *big.Int) *big.Int  { return reduce(new(big.Int).Add(a, b)) }
 func less(a, b *big.Int) *big.Int { return reduce(new(big.Int).Sub(a, b)) }
 func mul(a, b *big.Int) *big.Int  { return reduce(new(big.Int).Mul(a, b)) }
 
@@ -73,61 +72,6 @@ func CheckPoint(b []byte) error {
 	return err
 }
 
-// plus returns the sum, and the slope of the line through both points unless that is vertical.
-func (p point) plus(q point) (_ point, slope *big.Int) {
-	switch {
-	case p.x == nil:
-		return q, nil
-	case q.x == nil:
-		return p, nil
-	case p.x.Cmp(q.x) == 0 && p.y.Cmp(q.y) == 0:
-		slope = over(less(mul(three, mul(p.x, p.x)), three), sum(p.y, p.y))
-	default:
-		slope = over(less(q.y, p.y), less(q.x, p.x))
-	}
-	if slope == nil {
-		return point{}, nil
-	}
-	x := less(mul(slope, slope), sum(p.x, q.x))
-	return point{x, less(mul(slope, less(p.x, x)), p.y)}, slope
-}
-
-func (p point) times(n *big.Int) (product point) {
-	for bit := n.BitLen() - 1; bit >= 0; bit-- {
-		if product, _ = product.plus(product); n.Bit(bit) == 1 {
-			product, _ = product.plus(p)
-		}
-	}
-	return product
-}
-
-// gaussian is a + bi, where i² = -1.
-type gaussian struct{ a, b *big.Int }
-
-func (v gaussian) times(w gaussian) gaussian {
-	return gaussian{less(mul(v.a, w.a), mul(v.b, w.b)), sum(mul(v.a, w.b), mul(v.b, w.a))}
-}
-
-// pairing is the Tate-Lichtenbaum pairing, as b/a. It is nil if r is of too small an order.
-func pairing(r, q point) *big.Int {
-	v, c, steps := gaussian{big.NewInt(1), new(big.Int)}, r, new(big.Int).Sub(order, big.NewInt(1))
-	step := func(other point) bool {
-		next, slope := c.plus(other)
-		if slope != nil {
-			v, c = v.times(gaussian{less(mul(slope, sum(q.x, c.x)), c.y), q.y}), next
-		}
-		return slope != nil
-	}
-	for bit := steps.BitLen() - 2; bit >= 0; bit-- {
-		if v = v.times(v); !step(c) || steps.Bit(bit) == 1 && !step(r) {
-			return nil
-		}
-	}
-	v = v.times(v)
-	v = v.times(v)
-	return over(v.b, v.a)
-}
-
 func hash(parts ...[]byte) []byte {
 	digest := sha256.Sum256(slices.Concat(parts...))
 	return digest[:]
@@ -162,7 +106,7 @@ func decapsulate(data, identifier, receiverKey, kmsKey []byte) ([]byte, error) {
 		key := make([]byte, KeySize)
 		subtle.XORBytes(key, data[PointSize:], mask(w))
 		n := new(big.Int).SetBytes(stretch(slices.Concat(key, identifier), 4))
-		base, _ := generator.times(new(big.Int).SetBytes(identifier)).plus(public)
+		base := generator.times(new(big.Int).SetBytes(identifier)).plus(public)
 		if again := base.times(n.Mod(n, order)); again.x != nil && again.x.Cmp(r.x) == 0 && again.y.Cmp(r.y) == 0 {
 			return key, nil
 		}

@@ -10,7 +10,7 @@ import (
 )
 
 // opened has the latest keys that decapsulate has recovered, by a digest of all its input. That takes
-// tens of milliseconds, and one message is opened by its recipient, and by the judge on each hop.
+// some 20 milliseconds, and one message is opened by its recipient, and by the judge on each hop.
 var opened = struct {
 	sync.Mutex
 	keys recent.Map[[sha256.Size]byte, []byte]

@@ -94,6 +94,11 @@ func beNow() Matcher {
 	return Fit("a time within five minutes of "+now.Format(time.DateTime), func(t time.Time) bool { return t.Sub(now).Abs() <= 5*time.Minute })
 }
 
+// beAnotherTimeThan allows for a clock that is set back meanwhile.
+func beAnotherTimeThan(earlier time.Time) Matcher {
+	return Fit("another time than "+earlier.UTC().Format(time.DateTime)+", as a second has passed", func(t time.Time) bool { return !t.Equal(earlier) })
+}
+
 func slug(name fmt.Stringer) string {
 	return strings.ToLower(strings.ReplaceAll(name.String(), " ", "-"))
 }

@@ -2,6 +2,7 @@ package scenarios
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -141,8 +142,22 @@ func asking(request mcdata.Request) sut.SDS {
 	return m
 }
 
-// patientReader keeps TDU1 from running out before the scenario has the user read.
-var patientReader = Preferring(func(s *sut.Style) { s.ReadTimer = time.Hour })
+// slowerThanTwoMessages keeps the timer of one message running until a second has come.
+var slowerThanTwoMessages = Preferring(func(s *sut.Style) { s.ReadTimer = 15 * time.Millisecond })
+
+// expectDeliveryOfEach waits until the client has confirmed the delivery of some messages, in any order.
+func expectDeliveryOfEach(next func() *mcdata.Notification, messages ...sut.SDS) {
+	for unconfirmed := messages; len(unconfirmed) > 0; {
+		n := next()
+		if n == nil && len(unconfirmed) == len(messages) { // the timer is configurable
+			bed.SkipLegal("the client's timer did not run out in time")
+		}
+		expect(n).To(Notify(mcdata.Delivered, mcdata.DeliveredAndRead, mcdata.Read))
+		if n.Disposition != mcdata.Read {
+			unconfirmed = slices.DeleteFunc(slices.Clone(unconfirmed), func(m sut.SDS) bool { return m.ID == n.Message })
+		}
+	}
+}
 
 // dispositions declares when each notification is due (TS 24.282 clause 9.2.1.3).
 func dispositions(position Position, id string) {
@@ -184,8 +199,18 @@ func dispositions(position Position, id string) {
 		expect(late).To(Notify(mcdata.Read))
 	})
 
+	scenario("notify-late-read.two", "runs a timer for each of two messages that are not read", position, covers(id), func(ctx context.Context) {
+		call := bed.Call(ctx, slowerThanTwoMessages)
+		first, second := asking(mcdata.RequestDeliveryAndRead), asking(mcdata.RequestDeliveryAndRead)
+
+		call.Give(first)
+		call.Give(second)
+
+		expectDeliveryOfEach(call.NextNotification, first, second)
+	})
+
 	scenario("notify-prompt-read", "notifies delivery and a prompt reading", position, covers(id), func(ctx context.Context) {
-		call := bed.Call(ctx, patientReader)
+		call := bed.Call(ctx, WithSlowReader)
 
 		call.Give(asking(mcdata.RequestDeliveryAndRead))
 		call.User.ReadsTheMessage()

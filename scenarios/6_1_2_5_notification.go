@@ -52,6 +52,27 @@ var _ = clause("6.1.2.5 Client sends a notification in a session", func() {
 		verify("6.1.2.5.2/sender-id", func() { expect(n.Sender).To(Be("Sender MCData user ID", call.User.ID)) })
 	})
 
+	dates := covers("6.1.1.2.2/date-time", "6.1.2.5.2/date-time")
+	scenario("date.later", "gives a later message and a later notification a later time", OriginatingClient.InSession(), dates, func(ctx context.Context) {
+		call := bed.Call(ctx)
+		call.User.MustBeAutomated()
+		stamps := func() (message, notification time.Time) {
+			call.UserSends(Text("Road closed"))
+			message = call.Near.NextSDS().Signalling.Time
+			call.Give(asking(mcdata.RequestDelivery))
+			n := call.NextNotification()
+			given(n).To(Notify())
+			return message, n.Time
+		}
+		firstMessage, firstNotification := stamps()
+
+		bed.PauseUntilNextSecond()
+		message, notification := stamps()
+
+		verify("6.1.1.2.2/date-time", func() { expect(message).To(beAnotherTimeThan(firstMessage)) })
+		verify("6.1.2.5.2/date-time", func() { expect(notification).To(beAnotherTimeThan(firstNotification)) })
+	})
+
 	scenario("read", "notifies a reading as READ, also after a later message", position, covers("6.1.2.5.2/read", "6.1.2.5.2/message-id"), func(ctx context.Context) {
 		call, m := bed.Call(ctx), asking(mcdata.RequestRead)
 		call.Give(m)
@@ -65,7 +86,7 @@ var _ = clause("6.1.2.5 Client sends a notification in a session", func() {
 	})
 
 	scenario("delivered-and-read", "notifies both at once as DELIVERED AND READ", position, covers("6.1.2.5.2/delivered-and-read"), func(ctx context.Context) {
-		n := notified(bed.Call(ctx, patientReader), asking(mcdata.RequestDeliveryAndRead))
+		n := notified(bed.Call(ctx, WithSlowReader), asking(mcdata.RequestDeliveryAndRead))
 
 		if n.Disposition == mcdata.Delivered {
 			bed.SkipLegal("the client's timer ran out before the reading")

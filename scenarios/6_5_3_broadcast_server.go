@@ -88,6 +88,17 @@ func broadcasting(position Position, step func(string) string) {
 		carries(a, chunks)
 	})
 
+	scenario("bearer.send.second-group", "puts the SENDs of each of two groups on that group's subchannel", position, covers(transmit, encapsulate), func(ctx context.Context) {
+		a, chunks := listening(ctx)
+		returnToFirstGroup := a.CallAnotherGroup()
+		carries(a, msrp.Split(a.Calls[0].Near.Encode(OfSize(threeChunks)), msrp.MaxUninterruptible)[:1])
+
+		a.After(a.HangUp, mbms.Unmap)
+		returnToFirstGroup()
+
+		carries(a, chunks[:1])
+	})
+
 	scenario("bearer.srtp", "protects the packets and the control messages", position, covers(transmit, encapsulate).and(familyClause(position)+"1.2/encryption"), func(ctx context.Context) {
 		a, chunks := listening(ctx, Protected)
 		if onBearer := carries(a, chunks); !onBearer.Protected && !a.Map().Protected {

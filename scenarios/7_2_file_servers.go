@@ -57,6 +57,34 @@ var _ = clause("7.2.5.3 Terminating participating function stores a file", func(
 		expect(call.InvitedLater()).To(Carry(m))
 	})
 
+	scenario("store.out-of-order", "stores a file whose chunks come in any order", position, covers("7.2.5.3/store"), func(ctx context.Context) {
+		call, m := carrying(ctx, OfSize(threeChunks), Deferring)
+		chunks := msrp.Split(call.Near.Encode(m), 2048)
+
+		expect(call.Near.Write(chunks[1], chunks[0], chunks[2])).To(BeAccepted())
+		call.Near.HangUp()
+
+		expect(call.InvitedLater()).To(Carry(m))
+	})
+
+	scenario("store.aborted", "does not deliver a file that its sender has given up", position, covers("7.2.5.3/store"), func(ctx context.Context) {
+		first, aborted := carrying(ctx, OfSize(threeChunks), Deferring)
+		chunks := msrp.Split(first.Near.Encode(aborted), 2048)[:2]
+		chunks[1].Flag = msrp.FlagAbort
+		given(first.Near.Write(chunks...)).To(BeAnswered())
+		first.Near.HangUp()
+
+		whole := OfSize(threeChunks + 1)
+		second := first.Again(Carrying(whole))
+		given(second.Near.Send(whole)).To(BeAccepted())
+		second.Near.HangUp()
+
+		given(second.InvitedLater()).To(Carry(whole)) // so the function has had its time for the earlier one
+		if first.Offered() {
+			expect(first.Invited()).To(CarryNoMessage())
+		}
+	})
+
 	scenario("store.two", "keeps two files that one user defers apart", position, covers("7.2.5.3/store"), func(ctx context.Context) {
 		first, one := carrying(ctx, OfSize(threeChunks), Deferring)
 		other := OfSize(threeChunks + 1)

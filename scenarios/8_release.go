@@ -37,6 +37,16 @@ var _ = clause("8 Release", func() {
 		expect(call.Outward[0]).To(BeClosed())
 	})
 
+	at(Answerers, "release.shared", "closes a connection when the last of its sessions is released", covers("8/connection"), func(ctx context.Context) {
+		first := bed.Call(ctx, TesterActive)
+		second := first.Again(SharingConnection)
+
+		first.Near.HangUp()
+		second.Near.HangUp()
+
+		expect(second.Near).To(BeClosed())
+	})
+
 	at(Answerers, "release-session", "takes no more messages for a released session", covers("8/session"), func(ctx context.Context) {
 		// Another session keeps the connection open.
 		call := bed.Call(ctx, TesterActive)

@@ -57,17 +57,21 @@ var _ = clause("RFC 4975 sections 7.1.2 to 7.2 and 10: responses and reports", f
 		expect(call.Near.Write(chunks...)).To(BeConfirmed())
 	})
 
-	at(receivers, "no-success-report", "reports no success unasked", exercises("rfc4975/7.1.3/unrequested"), func(ctx context.Context) {
-		call := bed.Call(ctx)
+	for _, form := range []struct{ slug, successReport, failureReport string }{{"no-success-report", "", ""}, {"no-success-report.stated", "no", "yes"}} {
+		at(receivers, form.slug, "reports no success unasked", exercises("rfc4975/7.1.3/unrequested"), func(ctx context.Context) {
+			call := bed.Call(ctx)
+			send := call.Near.Frame(Text("Road closed"))
+			send.SuccessReport, send.FailureReport = form.successReport, form.failureReport
 
-		call.Give(Text("Road closed"))
-		call.Near.Probe()
-		call.Near.HangUp()
+			given(call.Near.Write(send)).To(BeAccepted())
+			call.Near.Probe()
+			call.Near.HangUp()
 
-		if call.Session() == nil { // whose connection may stay
-			given(call.Near).To(BeClosed())
-		}
-	})
+			if call.Session() == nil { // whose connection may stay
+				given(call.Near).To(BeClosed())
+			}
+		})
+	}
 
 	strayReport := func(call *Call) {
 		call.Near.Write(msrp.NewReport(msrp.NewID(), msrp.Whole(10), 403))

@@ -196,6 +196,16 @@ var _ = clause("TS 24.282 9.2.2.2.2 Client receives an SDS in a SIP MESSAGE", fu
 		expect(n).To(BeAbout(first))
 	})
 
+	scenario("message.delivered-then-read.two", "runs TDU1 for each of two messages that are not read", position, covers(following+"delivered-then-read"), func(ctx context.Context) {
+		x, first := askingByMessage(ctx, mcdata.RequestDeliveryAndRead, slowerThanTwoMessages)
+		second := x.Short("Bridge open")
+		second.Request = first.Request
+
+		x.Give(second)
+
+		expectDeliveryOfEach(func() *mcdata.Notification { return x.NextNotification().Disposition() }, first, second)
+	})
+
 	scenario("message.delivered-then-read", "notifies each in turn once TDU1 has expired", position, covers(following+"delivered-then-read"), func(ctx context.Context) {
 		x, _ := askingByMessage(ctx, mcdata.RequestDeliveryAndRead, Preferring(func(s *sut.Style) { s.ReadTimer = time.Millisecond }))
 

@@ -214,6 +214,31 @@ var _ = clause("TS 24.282 12.3 Off-network notifications", func() {
 		notifies(link, link.Notifications(mcdata.Read).First().Notification, mcdata.Read)
 	})
 
+	scenario("off-network.delivered-then-read.two", "runs TFS3 for each of two messages that are not read", position, covers(clause+"delivered-then-read"), func(ctx context.Context) {
+		link, first := asking(ctx, mcdata.RequestDeliveryAndRead)
+		second := Text("Use the bridge")
+		second.Request = first.Request
+
+		link.Send(second, asOften)
+
+		given(link.Notifications()).To(Come())
+		notifies(link, link.NotificationsAbout(first).First().Notification, mcdata.Delivered)
+		notifies(link, link.NotificationsAbout(second).First().Notification, mcdata.Delivered)
+	})
+
+	scenario("off-network.delivered.source-port", "sends a notification to port 8809, whichever port the message came from", position, covers("24.282/9.3.1.1/destination"), func(ctx context.Context) {
+		link, first := asking(ctx, mcdata.RequestDelivery)
+		if link.NotificationsAbout(first).First().Notification == nil {
+			bed.SkipLegal("the client sends no notification that can be read")
+		}
+		second := Text("Use the bridge")
+		second.Request = first.Request
+
+		link.FromAnotherPort().Send(second, asOften)
+
+		expect(link.NotificationsAbout(second)).To(Come())
+	})
+
 	scenario("off-network.repeat-notification", "repeats a notification up to its counter's limit", position, covers(clause+"repeat"), func(ctx context.Context) {
 		link, m := bed.OffNetworkLink(ctx), Text("Road closed")
 		m.Request = mcdata.RequestDelivery

@@ -76,7 +76,7 @@ type Send struct {
 	Range       string `key:"range" doc:"The form of Byte-Range: with * for the end and the total, or none for a message in one chunk." one-of:"open none"`
 	Separate    bool   `key:"separate" doc:"The signalling and the data go in a SEND each."`
 	Reports     string `key:"reports" doc:"Success-Report: yes, Failure-Report: no, or Failure-Report: partial." one-of:"success none partial"`
-	ExtraFields bool   `key:"extra-fields" doc:"Each chunk has extension header fields."`
+	ExtraFields bool   `key:"extra-fields" doc:"Each chunk has extension header fields, and states Success-Report and Failure-Report."`
 	OddSyntax   bool   `key:"odd-syntax" doc:"The IDs are as long as they may be and have signs in them, and the multipart body has a quoted boundary and an epilogue."`
 	KeepAlive   bool   `key:"keep-alive" doc:"An empty SEND goes before the last chunk."`
 	Abort       bool   `key:"abort" doc:"The last chunk aborts the message."`

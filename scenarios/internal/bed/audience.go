@@ -104,16 +104,18 @@ func (a *Audience) callMembers() {
 }
 
 // CallAnotherGroup sets up a session of a second group with the same members, and leaves the first one up.
-// The other methods are then about the second.
-func (a *Audience) CallAnotherGroup() {
+// The other methods are then about the second, until the function that it returns is called.
+func (a *Audience) CallAnotherGroup() (returnToFirst func()) {
+	firstGroup, firstCalls := a.group, a.Calls
 	for _, c := range a.b.fittingUsers(a.role.plan) {
 		if c.group != a.group && !slices.ContainsFunc(a.users, func(user string) bool { return !slices.Contains(c.others, user) }) {
 			a.b.update(func() { a.group, a.role.users = c.group, c })
 			a.callMembers()
-			return
+			return func() { a.b.update(func() { a.group, a.Calls = firstGroup, firstCalls }) }
 		}
 	}
 	a.b.Skip("it needs two groups that have three members in common, and the provisioning has none")
+	return nil
 }
 
 func (a *Audience) whyNotTuned(users int) Stop {

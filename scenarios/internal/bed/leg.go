@@ -79,6 +79,8 @@ type behaviour struct {
 	refuse func() *sipua.Refusal
 	// delay, if set, runs before an INVITE is accepted.
 	delay func()
+	// connectsLate has the tester let a moment pass before it opens the connection.
+	connectsLate bool
 	// leaves has the tester release the leg as soon as it is set up.
 	leaves bool
 	// answer returns the status for a SEND, or 0 to hold it unanswered.

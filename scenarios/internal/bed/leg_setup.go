@@ -211,7 +211,20 @@ func (l *Leg) settle(dialog *sipua.Dialog, err error) {
 	case how.byHand:
 	case l.session != nil:
 		l.peer.ua.Go(l.bindWithinSession)
+	case l.Active && how.connectsLate:
+		l.peer.ua.Go(l.connectLate)
 	case l.Active:
+		l.connectAndBind()
+	}
+}
+
+// connectLate takes as long as a client on a radio link may, unless the role releases the leg first.
+func (l *Leg) connectLate() {
+	b := l.peer.b
+	ctx, cancel := context.WithTimeout(l.peer.ua.Context(), 20*b.cutPause())
+	defer cancel()
+	isReleased := b.until(ctx, l.isReleased)
+	if !isReleased {
 		l.connectAndBind()
 	}
 }

@@ -83,6 +83,11 @@ func (a *OffNetworkLink) Notifications(of ...mcdata.Disposition) Copies {
 	}, "the notification"}
 }
 
+// NotificationsAbout returns the copies of the client's notifications about one message.
+func (a *OffNetworkLink) NotificationsAbout(m sut.SDS) Copies {
+	return Copies{a, func(h heard) bool { return h.Notification != nil && h.Notification.Message == m.ID }, "the notification"}
+}
+
 // all is for a caller who holds b.mu.
 func (c Copies) all() []heard {
 	return slices.DeleteFunc(slices.Clone(c.a.heard), func(h heard) bool { return !c.match(h) })

@@ -81,6 +81,18 @@ func Carry(m sut.SDS) Matcher {
 	return matchField(contentField, "the whole message, unchanged", func(l *Leg) (bool, string) { return l.carries(m) })
 }
 
+// CarryBeforeItsRelease is Carry for a leg that the role may release before it has a connection.
+func CarryBeforeItsRelease(m sut.SDS) Matcher {
+	return matchField(DeliveredField, "the whole message, which has had its 200", func(l *Leg) (bool, string) {
+		l.awaitSetUp()
+		l.peer.b.allow(func() bool { return l.isBound() || l.hungUp || l.whyNotBound() != "" })
+		if read(l.peer.b, func() bool { return l.hungUp && l.connection == nil }) {
+			return false, "the function releases the leg of " + l.User + " before that user has connected"
+		}
+		return l.carries(m)
+	})
+}
+
 // Deliver matches a *Call in which a message sent at the position reaches the user,
 // or every leg beyond a server.
 func Deliver(m sut.SDS) Matcher {

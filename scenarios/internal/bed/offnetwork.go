@@ -32,6 +32,7 @@ type OffNetworkLink struct {
 
 	b      *Bed
 	group  string
+	peer   *peer
 	socket transport.Socket
 	// to is where the tester sends.
 	to netip.AddrPort
@@ -44,9 +45,6 @@ type heard struct {
 	at        time.Time
 	multicast bool
 }
-
-// WithSlowReader gives a client that takes its configuration from the scenario a TFS3 that outlasts it.
-func WithSlowReader(p *plan) { p.style.ReadTimer = time.Hour }
 
 // WithSecondSender gives an OffNetworkLink its Other.
 func WithSecondSender(p *plan) { p.secondSender = true }
@@ -65,6 +63,14 @@ func (a *OffNetworkLink) addSender(t *peer, c callUsers, config sut.OffNetwork, 
 	return &OffNetworkLink{User: &User{ID: c.subject}, Peer: users[0], b: a.b, socket: socket, to: a.to}
 }
 
+// FromAnotherPort returns the same user with a socket that only sends. Clause 9.3.1.1 fixes the destination port alone.
+func (a *OffNetworkLink) FromAnotherPort() *OffNetworkLink {
+	binding := transport.Binding{Protocol: transport.MONP, Addr: a.socket.Addr().Addr(), TTL: mcdata.OffNetworkTTL}
+	socket, err := a.peer.bind(binding, func(transport.Datagram) {})
+	a.b.must(err)
+	return &OffNetworkLink{User: a.User, Peer: a.Peer, b: a.b, group: a.group, socket: socket, to: a.to}
+}
+
 // OffNetworkLink starts the client and the tester.
 func (b *Bed) OffNetworkLink(ctx context.Context, options ...Option) *OffNetworkLink {
 	p := b.plan(ctx, options)
@@ -73,6 +79,7 @@ func (b *Bed) OffNetworkLink(ctx context.Context, options ...Option) *OffNetwork
 	config, own := b.offNetworkFor(p, c)
 	a := &OffNetworkLink{Peer: c.peer, Target: cmp.Or(c.group, c.peer), Timers: config.Timers, b: b, group: c.group}
 	t := b.newPeer("sip:peer@tester.example")
+	a.peer = t
 	b.setRoute(catalog.Participating, t.contact)
 	keep := func(d transport.Datagram) {
 		if m, _, _ := mcdata.ParseOffNetwork(d.Payload); d.From.Addr() == config.Addresses[c.subject] {

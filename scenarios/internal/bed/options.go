@@ -134,6 +134,9 @@ func OverTLS(p *plan) { p.near.secure, p.style.TLS = true, true }
 // Preferring asks the role for a legal behaviour.
 func Preferring(change func(*sut.Style)) Option { return func(p *plan) { change(&p.style) } }
 
+// WithSlowReader gives a client that takes its configuration from the scenario a TDU1 and a TFS3 that outlast it.
+func WithSlowReader(p *plan) { p.style.ReadTimer = time.Hour }
+
 // Relaying asks a participating function to stack paths as RFC 4976 does.
 func Relaying(p *plan) { p.style.Anchor = false }
 
@@ -148,6 +151,9 @@ func RoleActive(p *plan) { p.near.setup, p.style.Active = "", true }
 
 // TesterActive has the tester open the connection.
 func TesterActive(p *plan) { p.near.setup, p.style.Active = sdp.Active, false }
+
+// ConnectingLateBeyond has the tester open the connections of a server's other legs, a moment after each is set up.
+func ConnectingLateBeyond(p *plan) { p.far.setup, p.far.connectsLate = sdp.Active, true }
 
 // ByHand leaves connecting and binding to the scenario.
 func ByHand(p *plan) { p.near.byHand = true }

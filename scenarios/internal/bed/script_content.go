@@ -148,6 +148,7 @@ func withOptionalFields(chunk msrp.Frame, step *script.Send) msrp.Frame {
 		chunk.TID = longID()
 	}
 	if step.ExtraFields {
+		chunk.SuccessReport, chunk.FailureReport = cmp.Or(chunk.SuccessReport, "no"), cmp.Or(chunk.FailureReport, "yes") // the defaults, written out
 		chunk.Extra = []msrp.Header{{Name: "X-Trace", Value: "hop=2; at=12:00:01"}, {Name: "Content-Disposition", Value: "inline"}}
 	}
 	return chunk

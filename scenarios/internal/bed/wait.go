@@ -58,6 +58,16 @@ func (b *Bed) linger(until func() bool) {
 // Pause lets time pass, for a scenario about a peer that is slow or a timer that is to have stopped.
 func (b *Bed) Pause(d time.Duration) { b.awaitFor(d, func() bool { return false }) }
 
+// PauseUntilNextSecond lets the role's clock reach its next whole second. Only the reference is known to have the tester's clock.
+func (b *Bed) PauseUntilNextSecond() {
+	const margin = 10 * time.Millisecond
+	if len(b.config.Declaration.External) > 0 {
+		b.Pause(time.Second + 10*margin)
+	} else {
+		b.Pause(time.Until(time.Now().Truncate(time.Second).Add(time.Second + margin)))
+	}
+}
+
 // awaitFor is allow for a fixed time.
 func (b *Bed) awaitFor(d time.Duration, condition func() bool) bool {
 	return b.waitWithin(wait.Limits{Overall: max(d, time.Nanosecond)}, condition)

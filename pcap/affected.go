@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"maps"
 	"net/netip"
 	"slices"
 	"strings"
@@ -116,6 +117,7 @@ func (a *AffectedCalls) Illustrate(ctx context.Context, inputs []Input, options 
 	x := dissect.NewIllustrator(findings)
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
+	open := maps.Clone(a.calls)
 	_, err := Trace(ctx, inputs, options, Watcher{
 		Saw: func(s *Sighting) {
 			a.saw(s)
@@ -125,8 +127,10 @@ func (a *AffectedCalls) Illustrate(ctx context.Context, inputs []Input, options 
 		},
 		Ended: func(c *Call) {
 			x.Ended(c)
-			delete(a.calls, c.Number)
-			if x.Done() && len(a.calls) == 0 {
+			if isNotification := c.Legs[0].ByMessage && c.Legs[0].Info.Type == ""; !isNotification { // which may have the number of another call
+				delete(open, c.Number)
+			}
+			if x.Done() && len(open) == 0 {
 				stop()
 			}
 		},

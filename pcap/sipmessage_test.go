@@ -332,7 +332,11 @@ func TestAMessageByMSRPIsConfirmedByASIPMessageMinutesLater(t *testing.T) {
 		c.add(madeUp{src: at(alice, 123), dst: at(server, 123), payload: []byte("time")})
 	}
 	c.message(notifies(bob, "sip:b@x", isRead))
-	holds(t, decoded(t, c.packets, Options{}, Decoding{Fates: true}), "confirmed by sip:b@x: read after 300.1 s")
+	fates := decoded(t, c.packets, Options{}, Decoding{Fates: true, Filter: Filter{Calls: []int{1}}})
+	holds(t, fates, "confirmed by sip:b@x: read after 300.1 s", "READ for "+sdsID+" from sip:b@x")
+	if strings.Count(fates, "  call 1  ") != 2 {
+		t.Errorf("the notification does not have the number of its message's call:\n%s", fates)
+	}
 }
 
 func TestEachCopyForALargeGroupIsComparedWithItsOriginal(t *testing.T) {

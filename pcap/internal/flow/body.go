@@ -150,6 +150,9 @@ func (f *Follower) readShortData(frame *Frame) {
 	if c.Subject == uuid.Nil && frame.From.Leg.Info.Type.IsOneWay() {
 		c.Subject = m.Content.About.Message
 	}
+	if m.Content.Asks != mcdata.RequestNone {
+		f.expectNotification(c, m.Content.About.Message)
+	}
 	f.On.Body.Emit(body)
 	f.On.Identified.Emit(Identified{frame, m.Content.About})
 }

@@ -13,7 +13,8 @@ const maxLegs = 20_000
 
 // Call is a communication: a tree of legs, which are joined at the servers.
 type Call struct {
-	// Number counts calls from 1, in the order of their first frames.
+	// Number counts calls from 1, in the order of their first frames. A SIP MESSAGE
+	// with a notification about a message on the media plane has the number of that message's call.
 	Number int
 	// Legs has each parent before its children.
 	Legs []*Leg
@@ -54,7 +55,7 @@ func (f *Follower) adopt(l, parent *Leg) {
 	f.legCount++
 	l.number, l.Parent = f.legCount, parent
 	if parent == nil {
-		l.Call = f.newCall(l.Began)
+		l.Call = f.newCall(l.Began, f.numberOfCall(l))
 	} else {
 		l.Call = parent.Call
 		parent.addChild(l)
@@ -64,15 +65,32 @@ func (f *Follower) adopt(l, parent *Leg) {
 	l.markChanged()
 }
 
-func (f *Follower) newCall(at Stamp) *Call {
+// numberOfCall returns that of the call which a leg begins.
+func (f *Follower) numberOfCall(l *Leg) int {
+	if l.ByMessage && l.Short.Content.IsNotification {
+		if number, isKnown := f.callNumbers.Lookup(l.Short.Content.About.Message); isKnown {
+			return number
+		}
+	}
+	f.callCount++
+	return f.callCount
+}
+
+// expectNotification takes the Message ID of a message on the media plane.
+func (f *Follower) expectNotification(c *Call, message uuid.UUID) {
+	if message != uuid.Nil && !f.callNumbers.Has(message) {
+		f.callNumbers.Put(message, c.Number)
+	}
+}
+
+func (f *Follower) newCall(at Stamp, number int) *Call {
 	if len(f.calls) >= maxCalls {
 		for _, c := range f.callsByAge()[:maxCalls/4] {
 			f.conclude(c)
 			f.Noted["calls were judged before their end, because too many were open at once"]++
 		}
 	}
-	f.callCount++
-	c := &Call{began: at, Number: f.callCount}
+	c := &Call{began: at, Number: number}
 	f.calls[c] = struct{}{}
 	return c
 }

@@ -40,6 +40,7 @@ func (f *Follower) expectFile(l *Leg, invite *SIPMessage) {
 	body, _ := multipart.Find(invite.Parts, mcdata.TypeSignalling)
 	signalling, _, _ := mcdata.ParseFileSignalling(body)
 	l.Call.Subject = cmp.Or(l.Call.Subject, signalling.Message)
+	f.expectNotification(l.Call, signalling.Message)
 	l.Call.WantsCompletion = l.Call.WantsCompletion || signalling.WantsCompletion
 }
 

@@ -91,6 +91,8 @@ type Follower struct {
 	conns map[*Conn]struct{}
 	// callCount and legCount number the calls and the legs.
 	callCount, legCount int
+	// callNumbers has the call of each message on the media plane that may get a notification.
+	callNumbers recent.Map[uuid.UUID, int]
 	// fileLegs counts the legs of file distribution that are not concluded.
 	fileLegs int
 	// storedCalls counts those that wait for a SIP MESSAGE which a server may have stored.

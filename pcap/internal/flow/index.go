@@ -78,6 +78,8 @@ type legIndexes struct {
 	bySession textIndex
 	// byTunnel has where either party takes datagrams, or sends them from.
 	byTunnel index[netip.AddrPort]
+	// byTunnelFlow has the source and the destination of each direction together, as one endpoint may serve many tunnels.
+	byTunnelFlow index[uint64]
 	// byServer has the nodes that the INVITE went to, and bySubject the user or group that it is for.
 	byServer  index[netip.AddrPort]
 	bySubject textIndex
@@ -97,14 +99,14 @@ type legKeys struct {
 	unsignalled               []string
 	tunnels, servers, listens []netip.AddrPort
 	senders                   []netip.AddrPort
-	contents                  []uint64
+	contents, tunnelFlows     []uint64
 }
 
 func newLegIndexes() legIndexes {
 	return legIndexes{
 		byCallID: newTextIndex(), bySession: newTextIndex(), bySubject: newTextIndex(),
 		byTunnel: index[netip.AddrPort]{}, byServer: index[netip.AddrPort]{}, unbound: index[netip.AddrPort]{},
-		orphans: index[netip.AddrPort]{}, byContent: index[uint64]{}, listening: map[netip.AddrPort]int{},
+		orphans: index[netip.AddrPort]{}, byContent: index[uint64]{}, byTunnelFlow: index[uint64]{}, listening: map[netip.AddrPort]int{},
 	}
 }
 
@@ -133,6 +135,7 @@ func (f *Follower) forgetLeg(l *Leg) {
 	x.bySession.leave(l, keys.sessions)
 	x.bySubject.leave(l, keys.subjects)
 	x.byTunnel.leave(l, keys.tunnels)
+	x.byTunnelFlow.leave(l, keys.tunnelFlows)
 	x.byServer.leave(l, keys.servers)
 	x.orphans.leave(l, keys.senders)
 	x.byContent.leave(l, keys.contents)

@@ -40,8 +40,7 @@ type ShortMessage struct {
 
 // onShortMessage takes a MESSAGE request.
 func (f *Follower) onShortMessage(m *SIPMessage) {
-	info, _ := mcdata.ParseInfo(m.Parts)
-	groups := shortMessageParts(m.Parts)
+	info, groups := m.info, shortMessageParts(m.Parts)
 	if len(groups[0]) == 0 && !info.Type.IsStandalone() {
 		return
 	}
@@ -111,7 +110,7 @@ func (f *Follower) newMessageLeg(m *SIPMessage, info mcdata.Info, parts []multip
 	}
 	l.Short = &ShortMessage{Message: Message{From: l.Caller, ID: strings.Clone(m.CallID), First: m.At, Last: m.At, Chunks: 1, Complete: true, IsMCData: true, rare: noRareParts}}
 	startLine, _, _ := bytes.Cut(m.Raw, []byte("\n"))
-	l.Short.RequestURI, l.Short.Services = f.Digest(startLine), readNamedServices(m.Raw)
+	l.Short.RequestURI, l.Short.Services = f.Digest(startLine), m.services
 	l.readDirection(m.Parts)
 	f.readShortMessage(l, parts)
 	return l

@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"github.com/mcdspec/mcdspec/internal/recent"
-	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
 	"github.com/mcdspec/mcdspec/internal/wire/siphead"
 )
 
@@ -61,8 +60,7 @@ type gap struct {
 
 // noteRegistration takes a REGISTER or a PUBLISH.
 func (f *Follower) noteRegistration(m *SIPMessage) {
-	info, _ := mcdata.ParseInfo(m.Parts)
-	for _, user := range []string{m.From.URI(), m.To.URI(), info.RequestURI, info.CallingUser} {
+	for _, user := range []string{m.From.URI(), m.To.URI(), m.info.RequestURI, m.info.CallingUser} {
 		if user != "" {
 			f.groups.registrations.Put(f.userKey(user), m.At)
 		}

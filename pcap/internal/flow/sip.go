@@ -37,6 +37,7 @@ type SIPMessage struct {
 	id         transactionID
 	toTag      string
 	info       mcdata.Info
+	services   NamedServices
 	// description is its SDP, or nil.
 	description *Description
 }
@@ -68,11 +69,11 @@ func (m *SIPMessage) read(raw []byte) {
 	}
 	m.Parts, err = m.AppendParts(m.Parts)
 	m.unreadable = err != nil
-	if !m.mayNegotiate() {
-		return
-	}
 	m.info, _ = mcdata.ParseInfo(m.Parts)
-	if body, found := multipart.Find(m.Parts, sdp.Type); found && len(body) > 0 {
+	if m.Method == "MESSAGE" {
+		m.services = readNamedServices(raw)
+	}
+	if body, found := multipart.Find(m.Parts, sdp.Type); found && len(body) > 0 && m.mayNegotiate() {
 		m.description = readDescription(body)
 	}
 }

@@ -3,6 +3,7 @@ package flow
 import (
 	"cmp"
 	"encoding/binary"
+	"hash/maphash"
 	"net/netip"
 	"slices"
 
@@ -67,6 +68,19 @@ func (f *Follower) openTunnelEnd(d *Description) {
 		f.legs.byTunnel.enter(t.At, l, &l.keys.tunnels)
 		f.legs.byTunnel.enter(t.Source, l, &l.keys.tunnels)
 	}
+	if peer := p.Peer.Tunnel; peer != nil {
+		f.legs.byTunnelFlow.enter(flowKey(t.Source, peer.At), l, &l.keys.tunnelFlows)
+		f.legs.byTunnelFlow.enter(flowKey(peer.Source, t.At), l, &l.keys.tunnelFlows)
+	}
+}
+
+// flowKey stands for a source and a destination, where they are only looked up.
+func flowKey(src, dst netip.AddrPort) uint64 {
+	type addresses struct {
+		src, dst [16]byte
+		ports    [2]uint16
+	}
+	return maphash.Comparable(textSeed, addresses{src.Addr().As16(), dst.Addr().As16(), [2]uint16{src.Port(), dst.Port()}})
 }
 
 // onTunnel takes a datagram, and reports whether it belongs to a tunnel.
@@ -155,19 +169,26 @@ func isKeepAlive(b []byte) bool {
 
 // tunnelSender finds the party that has sent a datagram to its peer's endpoint. An
 // endpoint may serve many tunnels, so the source decides between those.
-func (f *Follower) tunnelSender(d *capture.Packet) (best *Party) {
-	bestScore := 0
-	for _, l := range slices.Backward(f.legs.byTunnel.latest(d.Dst)) {
+func (f *Follower) tunnelSender(d *capture.Packet) *Party {
+	sender, score := likeliestTunnelSender(f.legs.byTunnelFlow.latest(flowKey(d.Src, d.Dst)), d)
+	if score < samePort+stillOpen {
+		sender, _ = likeliestTunnelSender(f.legs.byTunnel.latest(d.Dst), d)
+	}
+	return sender
+}
+
+func likeliestTunnelSender(legs []*Leg, d *capture.Packet) (best *Party, bestScore int) {
+	for _, l := range slices.Backward(legs) {
 		for _, p := range [...]*Party{l.Callee, l.Caller} {
 			switch score := tunnelLikelihood(p, d); {
 			case score == samePort+stillOpen:
-				return p
+				return p, score
 			case score > bestScore:
 				best, bestScore = p, score
 			}
 		}
 	}
-	return best
+	return best, bestScore
 }
 
 // The parts of the likelihood that a party has sent a datagram.

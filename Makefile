@@ -19,8 +19,9 @@ run: build
 # What `test` leaves out is in `selftest` and `race`, and CI runs those.
 test: conformance quick
 
+# Without cgo it uses what `build` has compiled.
 quick:
-	$(GO) test -trimpath -race -short ./...
+	CGO_ENABLED=0 $(GO) test -trimpath -short ./...
 
 race:
 	$(GO) test -trimpath -race -timeout 60m ./...

@@ -75,7 +75,10 @@ func TestAGroupsMessageIsOwedToEveryMember(t *testing.T) {
 			t.Errorf("%s: %q\n%s", name, got, verdicts(r))
 		}
 	}
-	holds(t, decoded(t, sipOverTCP(skipsCarol), crew, Decoding{Fates: true}), "not passed on to sip:c@x", "2 delivered, 1 lost")
+	if r, _ := judgeFiles(t, crew, ethernet(sipOverTCP(skipsCarol))); problemsOf(r) != "" || !strings.Contains(verdicts(r), forwardByCF+" inconclusive") {
+		t.Errorf("a capture that ends at once: %s", verdicts(r))
+	}
+	holds(t, decoded(t, thenSilence(sipOverTCP(skipsCarol)), crew, Decoding{Fates: true}), "not passed on to sip:c@x", "2 delivered, 1 lost")
 	holds(t, decoded(t, skipsCarol, Options{}, Decoding{Fates: true}), "not seen going on to sip:c@x", "2 delivered, 1 unknown")
 }
 

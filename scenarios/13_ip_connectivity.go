@@ -71,6 +71,15 @@ var _ = clause("13.1 Client and its tunnel", func() {
 			}
 		})
 
+		scenario("decapsulate.after-empty", "goes on after an empty datagram, as a NAT on the way may need", position, covers(clause+"/decapsulate"), func(ctx context.Context) {
+			application, tester := ends(bed.Tunnel(ctx))
+			given(Send(tester, Inner{})).To(Reach(application))
+
+			tester.SendOctets(nil)
+
+			expect(Send(tester, Inner{})).To(Reach(application))
+		})
+
 		keepsTunnelsApart(position, covers(clause+"/encapsulate", clause+"/decapsulate"), func(step func(from, to func(*Tunnel) End)) {
 			application := func(t *Tunnel) End { e, _ := ends(t); return e }
 			tester := func(t *Tunnel) End { _, e := ends(t); return e }
@@ -113,6 +122,19 @@ var _ = clause("13.2 and 13.3 Servers relay a tunnel", func() {
 				passes(t.Callee, t.Caller)
 			})
 		}
+
+		scenario("tunnel-relay.options", "relays datagrams with a GRE checksum, also after an empty one", position, covers(clause+"/relay"), func(ctx context.Context) {
+			t := bed.Tunnel(ctx)
+			given(Send(t.Caller, Inner{})).To(Reach(t.Callee))
+
+			for _, tester := range []*Port{t.Inward, t.Outward} {
+				tester.SendOctets(nil)
+				tester.Header = gre.HasChecksum
+			}
+
+			expect(Send(t.Callee, Inner{})).To(Reach(t.Caller))
+			expect(Send(t.Caller, Inner{})).To(Reach(t.Callee))
+		})
 
 		// A path need not have room for such a datagram, so its loss is no failure.
 		scenario("tunnel-relay.full-size", "does not cut a datagram that holds a packet of 1500 octets", position, covers(clause+"/relay"), func(ctx context.Context) {

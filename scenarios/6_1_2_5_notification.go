@@ -52,6 +52,22 @@ var _ = clause("6.1.2.5 Client sends a notification in a session", func() {
 		verify("6.1.2.5.2/sender-id", func() { expect(n.Sender).To(Be("Sender MCData user ID", call.User.ID)) })
 	})
 
+	for _, request := range []mcdata.Request{mcdata.RequestRead, mcdata.RequestDeliveryAndRead} {
+		scenario("date."+slug(request), "dates a notification of a reading by its own clock", position, covers("6.1.2.5.2/date-time"), func(ctx context.Context) {
+			call := bed.Call(ctx, WithSlowReader)
+			call.User.MustBeAutomated()
+			body := call.Near.Body(asking(request))
+			body.Signalling.Time = time.Now().Add(-time.Hour)
+			call.Near.Write(Whole(call.Near.Pack(body)))
+
+			call.User.ReadsTheMessage()
+
+			n := call.NextNotification()
+			given(n).To(Notify())
+			expect(n.Time).To(beNow())
+		})
+	}
+
 	dates := covers("6.1.1.2.2/date-time", "6.1.2.5.2/date-time")
 	scenario("date.later", "gives a later message and a later notification a later time", OriginatingClient.InSession(), dates, func(ctx context.Context) {
 		call := bed.Call(ctx)

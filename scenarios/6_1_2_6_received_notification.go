@@ -2,9 +2,9 @@ package scenarios
 
 import (
 	"context"
-	"time"
 
 	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
+	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 	. "github.com/mcdspec/mcdspec/scenarios/internal/bed"
 	"github.com/mcdspec/mcdspec/sut"
 )
@@ -22,9 +22,7 @@ var _ = clause("6.1.2.6 Client handles what it receives in a session", func() {
 			call.User.MustBeAutomated()
 			sent := call.Near.NextSDS().Signalling
 
-			call.Near.Write(Whole(call.Near.Pack(mcdata.Body{Notification: &mcdata.Notification{
-				Disposition: disposition, Time: time.Now(), Conversation: sent.Conversation, Message: sent.Message, Sender: call.Near.User,
-			}})))
+			call.Near.Write(Whole(call.Near.Notification(disposition, sent)))
 
 			shown := call.User.Next(sut.Notified)
 			verify("6.1.2.6/deliver-notification", func() { expect(shown).To(Happen(sut.Notified)) })
@@ -35,4 +33,13 @@ var _ = clause("6.1.2.6 Client handles what it receives in a session", func() {
 			})
 		})
 	}
+
+	at(positions, "notified.chunks", "shows the user a notification that comes in chunks", covers("6.1.2.6/deliver-notification"), func(ctx context.Context) {
+		call := emitted(ctx, asking(mcdata.RequestDelivery))
+		call.User.MustBeAutomated()
+
+		call.Near.Write(msrp.Split(call.Near.Notification(mcdata.Delivered, call.Near.NextSDS().Signalling), 20)...)
+
+		expect(call.User.Next(sut.Notified)).To(Happen(sut.Notified))
+	})
 })

@@ -22,6 +22,7 @@ var _ = clause("6.2.1.4.3, 6.2.2.4.3 and 7.2.4.3 Originating participating funct
 		forwarding(position, clause, "relay", Relaying)
 		forwarding(position, clause, "anchor", Anchoring)
 		errorForwarding(position, clause)
+		forwardingInFull(position, clause)
 
 		scenario("forward-ok", "passes on the controlling function's 200", position, covers(clause+"/forward-ok").about(Message), func(ctx context.Context) {
 			call := bed.Call(ctx, HoldingBeyond(Content))

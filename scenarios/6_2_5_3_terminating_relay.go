@@ -13,6 +13,7 @@ var _ = clause("6.2.1.5.3, 6.2.2.5.3 and 7.2.5.3 Terminating participating funct
 		forwarding(position, clause, "relay", Relaying)
 		forwarding(position, clause, "anchor", Anchoring)
 		errorForwarding(position, clause)
+		forwardingInFull(position, clause)
 		if !position.IsSession() {
 			forwardingAfterRelease(position, clause)
 		}

@@ -16,6 +16,7 @@ var _ = clause("6.3.1.3, 6.3.2.3 and 7.3.3 Controlling function distributes", fu
 		forward := covers(clause + "/forward")
 		acknowledging(position, clause)
 		forwarding(position, clause, "distribute")
+		forwardingInFull(position, clause)
 
 		for _, absence := range []struct {
 			name   string

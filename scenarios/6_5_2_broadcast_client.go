@@ -3,12 +3,14 @@ package scenarios
 import (
 	"context"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/onsi/gomega/types"
 
 	"github.com/mcdspec/mcdspec/internal/transport"
 	"github.com/mcdspec/mcdspec/internal/wire/mbms"
+	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 	. "github.com/mcdspec/mcdspec/scenarios/internal/bed"
 	"github.com/mcdspec/mcdspec/sut"
@@ -145,6 +147,67 @@ func takingMedia(position Position, step func(string) string) {
 			expect(bearer.Call).To(Deliver(m))
 		})
 	}
+
+	scenario("bearer.merge.map-between", "keeps the chunks of a message when its Map is repeated", position, covers(step("2.3/merge")), func(ctx context.Context) {
+		bearer, m := mapped(ctx, OfSize(threeChunks))
+		chunks := bearer.Chunks(m)
+		bearer.Broadcast(0, chunks[0])
+		bearer.Allow()
+
+		bearer.Signal(bearer.Seal(bearer.Message(mbms.Map, 0).Marshal()))
+		bearer.Allow()
+		bearer.Broadcast(0, chunks[1:]...)
+
+		expect(bearer.Call).To(Deliver(m))
+	})
+
+	scenario("bearer.merge.unmap-between", "completes a message by unicast after an Unmap", position, covers(step("2.3/merge")), func(ctx context.Context) {
+		bearer, m := mapped(ctx, OfSize(threeChunks))
+		chunks := bearer.Chunks(m)
+		bearer.Broadcast(0, chunks[0])
+		bearer.Allow()
+
+		bearer.Unmap()
+		bearer.Near.Write(chunks[1:]...)
+
+		expect(bearer.Call).To(Deliver(m))
+	})
+
+	scenario("bearer.rtp-wrap", "takes packets whose sequence number goes from 65535 to 0", position, covers(step("2.3/decapsulate")), func(ctx context.Context) {
+		bearer, m := mapped(ctx, OfSize(threeChunks))
+
+		for i, chunk := range bearer.Chunks(m) {
+			packet := bearer.Packet(0, chunk)
+			packet.SequenceNumber = math.MaxUint16 + uint16(i)
+			bearer.Emit(0, bearer.Protect(packet))
+		}
+
+		expect(bearer.Call).To(Deliver(m))
+	})
+
+	scenario("bearer.second-call", "takes a message from the bearer in the group's next call", position, covers(step("2.3/monitor")), func(ctx context.Context) {
+		bearer, first := mapped(ctx, Text("Road closed"))
+		takes(bearer, first)
+		bearer.Unmap()
+		bearer.Near.HangUp()
+		second := Text("Road open")
+
+		bearer.CallAgain(Carrying(second))
+		bearer.BroadcastAsNewSource(bearer.Chunks(second)...)
+
+		expect(bearer.Call).To(Deliver(second))
+	})
+
+	scenario("bearer.notifies", "sends the notification that a message from the bearer asks for", position, covers(step("2.3/merge")), func(ctx context.Context) {
+		bearer, m := mapped(ctx, asking(mcdata.RequestDelivery))
+
+		takes(bearer, m)
+		if position.IsFile() {
+			bearer.Near.HangUp() // a client may report only then
+		}
+
+		expect(bearer.NextNotification()).To(Notify(mcdata.Delivered, mcdata.FileCompleted))
+	})
 
 	for seed := range uint64(2) {
 		scenario(fmt.Sprint("bearer.impaired.", seed+1), "delivers nothing corrupt or twice from a bearer that repeats, reorders or loses packets", position, covers(step("2.3/merge")), func(ctx context.Context) {

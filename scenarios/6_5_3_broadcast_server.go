@@ -48,6 +48,15 @@ func mapping(position Position, step func(string) string) {
 		suspect(a.After(func() {}, mbms.Map)).To(ComeOnTheGeneralSubchannel("a further Map"))
 	})
 
+	scenario("bearer.map.second-group", "repeats the Map of a second group too", position, covers(step("3.2/repeat-map")), func(ctx context.Context) {
+		a := bed.Audience(ctx, Preferring(func(s *sut.Style) { s.MapTimer = 10 * time.Millisecond }))
+		a.CallAnotherGroup()
+
+		a.After(func() {}, mbms.Map) // which may have been on its way
+
+		suspect(a.After(func() {}, mbms.Map)).To(ComeOnTheGeneralSubchannel("a further Map"))
+	})
+
 	scenario("bearer.unmap", "unmaps the group when the session ends", position, covers(step("3.2/unmap"), step("3.2/send-unmap")), func(ctx context.Context) {
 		a := bed.Audience(ctx)
 		m := a.Map()
@@ -128,6 +137,38 @@ func broadcasting(position Position, step func(string) string) {
 		next := a.Next()
 		given(next).To(Cross())
 		expect(next).To(NotRepeat(chunks[0]))
+	})
+
+	scenario("bearer.duplicate.late", "discards a member's copy of a SEND that comes after a later one", position, covers(step("3.3/duplicate")), func(ctx context.Context) {
+		a, chunks := listening(ctx)
+		for _, chunk := range chunks[:2] {
+			a.Give(0, chunk)
+			given(a.Next()).To(Cross())
+		}
+
+		for _, chunk := range chunks {
+			a.Give(1, chunk)
+		}
+
+		next := a.Next()
+		given(next).To(Cross())
+		expect(next).To(NotRepeat(chunks[0]))
+		expect(next).To(NotRepeat(chunks[1]))
+	})
+
+	scenario("bearer.forward-error.second-member", "passes back one member's error after another's 200", position, covers(step("3.3/forward-error")), func(ctx context.Context) {
+		a, chunks := listening(ctx)
+		first, f := a.Give(0, chunks[0])
+		onBearer := a.Next()
+		given(onBearer).To(Hold(f))
+		second, _ := a.Give(1, chunks[0])
+		given(second).To(BeAccepted())
+
+		a.Answer(0, onBearer, msrp.StatusOK)
+		a.Calls[0].Outward[0].Probe()
+		a.Answer(1, onBearer, msrp.StatusUnsupported)
+
+		expect([]*Sent{first, second}).To(OneFailWith(msrp.StatusUnsupported)) // the clause does not say on which leg
 	})
 
 	scenario("bearer.forward-error", "passes back a member's error about a SEND on the bearer", position, covers(step("3.3/forward-error")), func(ctx context.Context) {

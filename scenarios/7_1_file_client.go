@@ -111,6 +111,19 @@ var _ = clause("7.1.3 Client receives a file", func() {
 		expect(n.Message).To(Be("Message ID", m.ID))
 	})
 
+	scenario("completed.out-of-order", "does not take the last chunk for the end of a file that lacks another", position, covers("7.1.3.2/completed"), func(ctx context.Context) {
+		call, m := carrying(ctx, askingForCompletion())
+		chunks := msrp.Split(call.Near.Encode(m), 2048)
+
+		given(call.Near.Write(chunks[0], chunks[2])).To(BeAccepted())
+		call.Near.Probe()
+		expect(call.Completions()).To(Be("notifications that the download is completed, before a chunk has come:", 0))
+
+		given(call.Near.Write(chunks[1])).To(BeAccepted())
+		call.Near.HangUp()
+		expect(call.NextNotification()).To(Notify(mcdata.FileCompleted))
+	})
+
 	scenario("completed.aborted", "does not report the download of an aborted file as completed", position, covers("7.1.3.2/completed"), func(ctx context.Context) {
 		call, m := carrying(ctx, askingForCompletion())
 		chunks := msrp.Split(call.Near.Encode(m), 2048)[:2]

@@ -115,6 +115,22 @@ var _ = clause("7.2.5.3 Terminating participating function stores a file", func(
 		suspect(call.NextNotification()).To(Notify(mcdata.FileCompleted))
 		call.TakeLater()
 	})
+
+	for _, ending := range []struct {
+		name string
+		flag byte
+	}{{"aborted", msrp.FlagAbort}, {"released", msrp.FlagMore}} {
+		scenario("store-completed."+ending.name, "does not report the download of a part of a file as completed", position, covers("7.2.5.3/store-completed"), func(ctx context.Context) {
+			call, m := carrying(ctx, askingForCompletion(), Deferring)
+			chunks := msrp.Split(call.Near.Encode(m), 2048)[:2]
+			chunks[1].Flag = ending.flag
+
+			given(call.Near.Write(chunks...)).To(BeAnswered())
+			call.Near.HangUp()
+
+			expect(call.Completions()).To(Be("notifications that the download is completed:", 0))
+		})
+	}
 })
 
 var _ = clause("RFC 5547 and TS 24.282 10.2.5: offering a file", func() {
@@ -125,6 +141,9 @@ var _ = clause("RFC 5547 and TS 24.282 10.2.5: offering a file", func() {
 		case !position.IsFile():
 		case position.Offers:
 			scenario("file-offer", "describes the file in its INVITE", position, offer, describe)
+			if position.Role == catalog.Client {
+				scenario("file-offer.again", "gives a second transfer of one file a new file-transfer-id", position, covers("rfc5547/8.2.1/offer"), offersAgain)
+			}
 			scenario("file-type", "sends a file with a media type that its peer accepts", position, exercises("rfc4975/8.6/content-type").unlessDeclared(catalog.SDS), func(ctx context.Context) {
 				given(emitted(ctx, Text("Road closed")).Near).To(CarryAMessage())
 			})
@@ -133,6 +152,17 @@ var _ = clause("RFC 5547 and TS 24.282 10.2.5: offering a file", func() {
 		}
 	}
 })
+
+func offersAgain(ctx context.Context) {
+	m := Text("Road closed")
+	first := emitted(ctx, m)
+	given(first.Near).To(CarryAMessage())
+	id := first.Near.Theirs.File.TransferID
+
+	second := first.Again(Sending(m), ByHand)
+
+	suspect(second.Near.Theirs.File.TransferID).To(Fit("a new a=file-transfer-id", func(again string) bool { return again != id || id == "" }))
+}
 
 var _ = clause("7 The path of a file", func() {
 	collocated := exercises("5.1.1/client-sends", "7.1.2.1/send", "7.3.3/forward")

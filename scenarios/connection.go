@@ -6,6 +6,7 @@ import (
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
+	"github.com/mcdspec/mcdspec/internal/wire/sdp"
 	. "github.com/mcdspec/mcdspec/scenarios/internal/bed"
 	"github.com/mcdspec/mcdspec/sut"
 )
@@ -24,6 +25,9 @@ func connection(position Position, clause string) {
 		}
 		if position.Offers && position.Features == catalog.Session {
 			connectsToEachPort(position, connect)
+		}
+		if position.Offers && position.Features&catalog.Broadcast == 0 {
+			connectsWithoutSetup(position, role)
 		}
 		scenario("active", "connects and binds when the SDP exchange makes it active", position, cites.about(Connection), func(ctx context.Context) {
 			call := bed.Call(ctx, RoleActive, ByHand)
@@ -81,5 +85,14 @@ func connectsToEachPort(position Position, connect string) {
 		second := first.AgainAtAnotherPort(ByHand)
 
 		expect(second.Near).To(BeConnectedTo())
+	})
+}
+
+// connectsWithoutSetup is for an answerer that does not know RFC 6135, and so is always passive.
+func connectsWithoutSetup(position Position, role string) {
+	scenario("active.no-setup", "connects when the answer has no a=setup", position, covers(role), func(ctx context.Context) {
+		call := bed.Call(ctx, RoleActive, ByHand, Describing(func(m *sdp.Media) { m.Setup = "" }))
+
+		expect(call.Near).To(BeConnectedTo())
 	})
 }

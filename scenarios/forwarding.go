@@ -4,8 +4,10 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"strings"
 
+	"github.com/google/uuid"
+
+	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 	. "github.com/mcdspec/mcdspec/scenarios/internal/bed"
 )
@@ -51,24 +53,92 @@ func errorForwarding(position Position, clause string) {
 			expect(sent).To(FailWith(status))
 		})
 	}
-	scenario("forward-error.first-chunk", "passes back an error for a chunk that is not the last", position, covers(clause+"/forward-error"), func(ctx context.Context) {
-		isFirstOfSeveral := func(f *msrp.Frame) bool {
-			return f.Size > 0 && f.Flag == msrp.FlagMore && strings.HasPrefix(f.ByteRange, "1-")
-		}
-		call, m := carrying(ctx, OfSize(threeChunks), RefusingBeyond(415, isFirstOfSeveral))
+	for _, chunk := range chunkPlaces {
+		scenario("forward-error."+chunk.name+"-chunk", "passes back an error for the "+chunk.name+" chunk alone", position, covers(clause+"/forward-error"), func(ctx context.Context) {
+			sent, _ := refusedBeyond(ctx, chunk.is)
 
-		sent := call.Near.Send(m)
+			expect(sent).To(FailWith(415))
+		})
+	}
+	scenario("forward-error.partial", "passes an error back to a sender who asks to hear of errors only", position, covers(clause+"/forward-error"), func(ctx context.Context) {
+		call := bed.Call(ctx, RefusingBeyond(415, Content))
+		send := call.Near.Frame(Text("Road closed"))
+		send.FailureReport = "partial"
 
-		next := call.Beyond()[0]
-		given(next).To(StartAMessage())
-		if !isFirstOfSeveral(next.Chunks()[0]) {
-			bed.SkipLegal("the function passes the message on in one chunk")
-		}
+		sent := call.Near.Write(send)
+
+		given(call.Beyond()[0]).To(StartAMessage())
 		expect(sent).To(FailWith(415))
 	})
 	if position.IsSession() {
 		lateErrorForwarding(position, clause)
 	}
+}
+
+// chunkPlaces are the places that a chunk can have in a message of several.
+var chunkPlaces = []struct {
+	name string
+	is   func(*msrp.Frame) bool
+}{
+	{"first", func(f *msrp.Frame) bool { return f.Size > 0 && f.Flag == msrp.FlagMore && f.Span().Start == 1 }},
+	{"middle", isMiddleChunk},
+	{"last", func(f *msrp.Frame) bool { return f.Size > 0 && f.Flag == msrp.FlagLast && f.Span().Start > 1 }},
+}
+
+func isMiddleChunk(f *msrp.Frame) bool {
+	return f.Size > 0 && f.Flag == msrp.FlagMore && f.Span().Start > 1
+}
+
+// refusedBeyond sends a message in three chunks, and has the next hop refuse one chunk with 415. It returns that one too.
+func refusedBeyond(ctx context.Context, isRefused func(*msrp.Frame) bool) (*Sent, *msrp.Frame) {
+	call, m := carrying(ctx, OfSize(threeChunks), RefusingBeyond(415, isRefused))
+
+	sent := call.Near.Send(m)
+
+	next := call.Beyond()[0]
+	given(next).To(StartAMessage())
+	refused := next.ChunkThat(isRefused)
+	if refused == nil {
+		bed.SkipLegal("the function passes the message on in fewer chunks")
+	}
+	return sent, refused
+}
+
+// forwardingInFull declares that a server passes on more than the data of a whole message.
+func forwardingInFull(position Position, clause string) {
+	for _, form := range []struct {
+		slug   string
+		octets int
+	}{{"forward.abort", 100}, {"forward.abort.empty", 0}} {
+		scenario(form.slug, "tells a recipient who has a part of a message that it is aborted", position, covers(clause+"/forward"), func(ctx context.Context) {
+			call, m := carrying(ctx, OfSize(threeChunks))
+			call.MustNotStore()
+			whole, next := call.Near.Encode(m), call.Beyond()[0]
+			given(call.Near.Write(cut(whole, 0, 2048))).To(BeAccepted())
+			if next.ChunkThat(Content) == nil {
+				bed.SkipLegal("the function passes nothing on before it has the whole message")
+			}
+			abort := cut(whole, 2048, 2048+form.octets)
+			abort.Flag = msrp.FlagAbort
+
+			call.Near.Write(abort)
+
+			expect(next).To(HearOfTheAbort())
+		})
+	}
+	if position.IsFile() {
+		return
+	}
+	scenario("forward.every-element", "forwards a message with every optional element and content type", position, covers(clause+"/forward"), func(ctx context.Context) {
+		call, m := bed.Call(ctx), everyContent()
+		m.InReplyTo, m.Application, m.Request = uuid.NullUUID{UUID: uuid.New(), Valid: true}, mcdata.App(bed.UnknownApplication()), mcdata.RequestDeliveryAndRead
+		body := call.Near.Body(m)
+		withLaterElements(body.Signalling)
+
+		call.Near.Write(Whole(call.Near.Pack(body)))
+
+		expect(call).To(Deliver(m)) // and the wire check compares the signalling
+	})
 }
 
 // lateErrorForwarding declares that an error is passed back for the message that it is about, though a later one has gone on.

@@ -80,6 +80,17 @@ var _ = clause("RFC 4975 section 7.1: sending", func() {
 		expect(call.User.Next(sut.Failed, sut.Sent)).To(Happen(sut.Failed))
 	})
 
+	scenario("timeout.later-chunk", "tells the user when a chunk other than the first gets no response", OriginatingClient, covers("rfc4975/7.1.1/timeout"), func(ctx context.Context) {
+		call := emitted(ctx, OfSize(threeChunks), InShortChunks, Holding(isMiddleChunk), shortTimer)
+		if call.Near.ChunkThat(isMiddleChunk) == nil {
+			bed.SkipLegal("the client sends the message in fewer chunks")
+		}
+
+		call.AwaitTimer()
+
+		expect(call.User.Next(sut.Failed, sut.Sent)).To(Happen(sut.Failed))
+	})
+
 	at(clients, "failure-report", "takes a failure REPORT as an error", covers("rfc4975/7.3.2/failure-report"), func(ctx context.Context) {
 		call := emitted(ctx, Text("Road closed"), Holding(Content), InOneSend)
 

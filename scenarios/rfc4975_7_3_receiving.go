@@ -30,9 +30,10 @@ var _ = clause("RFC 4975 sections 7.3 and 9: receiving", func() {
 		call, m := carrying(ctx, OfSize(threeChunks))
 		chunks := msrp.Split(call.Near.Encode(m), 2048)
 
-		call.Near.Write(chunks[2], chunks[0], chunks[1])
+		sent := call.Near.Write(chunks[2], chunks[0], chunks[1])
 
 		expect(call).To(Deliver(m))
+		expect(sent).To(BeAccepted())
 	})
 
 	interleaving := []Position{OriginatingClient.InSession(), TerminatingClient.InSession()}
@@ -72,9 +73,10 @@ var _ = clause("RFC 4975 sections 7.3 and 9: receiving", func() {
 		call, m := carrying(ctx, OfSize(manyChunks))
 		whole := call.Near.Encode(m)
 
-		call.Near.Write(cut(whole, 0, 1), cut(whole, 1, 1), cut(whole, 1, len(whole.Body)))
+		sent := call.Near.Write(cut(whole, 0, 1), cut(whole, 1, 1), cut(whole, 1, len(whole.Body)))
 
 		expect(call).To(Deliver(m))
+		expect(sent).To(BeAccepted())
 	})
 
 	at(carriers, "empty-last-chunk", "takes a last chunk of no octets as the end of the message", covers("rfc4975/7.1.1/any-chunk-size"), func(ctx context.Context) {

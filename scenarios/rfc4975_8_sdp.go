@@ -40,13 +40,21 @@ var _ = clause("RFC 4975 section 8: SDP", func() {
 
 	behindRelay := Describing(func(m *sdp.Media) { m.Path += " msrp://client.invalid:2855/" + msrp.NewID() + ";tcp" })
 	clientsInSession := []Position{OriginatingClient.InSession(), TerminatingClient.InSession()}
-	at(clientsInSession, "report-path", "addresses a REPORT to the whole path", exercises("rfc4975/8.2/to-path"), func(ctx context.Context) {
+	reportsBehindRelay := func(ctx context.Context) {
 		call := bed.Call(ctx, behindRelay)
 		send := call.Near.Frame(Text("Road closed"))
 		send.SuccessReport = "yes"
 
 		given(call.Near.Write(send)).To(BeConfirmed())
-	})
+	}
+	at(append(clientsInSession, Each(CFOriginating)...), "report-path", "addresses a REPORT to the whole path", exercises("rfc4975/8.2/to-path"), reportsBehindRelay)
+
+	for _, position := range Each(OriginatingClient) {
+		sends := position.Pick("6.1.1.2.1", "6.1.2.4", "7.1.2.1") + "/send"
+		scenario("accept-any-type", "sends to a peer that accepts every media type", position, covers(sends), func(ctx context.Context) {
+			expect(emitted(ctx, Text("Road closed"), Describing(func(m *sdp.Media) { m.AcceptTypes = "*" })).Near).To(CarryAMessage())
+		})
+	}
 
 	at(Offerers, "several-uris", "addresses the whole of a path with a relay in it", covers("rfc4975/8.3/several-uris"), func(ctx context.Context) {
 		call := emitted(ctx, Text("Road closed"), behindRelay)

@@ -38,6 +38,24 @@ var _ = clause("RFC 4976: relays", func() {
 		expect(sent).To(BeConfirmed())
 	})
 
+	at(positions, "forward-report.failure", "passes a failure REPORT on towards the sender", covers("rfc4976/6.4.2/forward"), func(ctx context.Context) {
+		call, m := bed.Call(ctx, Relaying), Text("Road closed")
+		sent := call.Near.Write(call.Near.Frame(m))
+		given(call).To(Deliver(m))
+		given(sent).To(BeAccepted())
+
+		call.Beyond()[0].ReportOn(call.Beyond()[0].Chunks()[0], 415)
+
+		expect(sent).To(FailWith(415))
+	})
+
+	at(Each(TPFToControlling), "failure-report.range", "says in a failure REPORT which octets have failed", covers("rfc4975/7.1.4/range"), func(ctx context.Context) {
+		sent, refused := refusedBeyond(ctx, isMiddleChunk)
+
+		given(sent).To(FailWith(415))
+		expect(sent).To(ReportTheFailureOf(refused))
+	})
+
 	auth := exercises("rfc4976/5.1/challenge", "rfc4976/6.3/success", "rfc4976/4.2/use-path", "rfc4976/9.1/authentication-info")
 	scenario("auth", "challenges an AUTH, and then hands out a path", BareRelay, auth, func(ctx context.Context) {
 		bed.Call(ctx)

@@ -163,6 +163,16 @@ var _ = clause("TS 24.282 9.2.2.3 and 9.2.2.4 Servers pass an SDS on in a SIP ME
 		suspect(x.Send(x.Short("Bridge open"))).To(BeForbiddenWith("206"))
 	})
 
+	scenario("message.forward.member-refuses", "serves the others when a member refuses the message", cf, covers(cfSending+"forward"), func(ctx context.Context) {
+		x := bed.Exchange(ctx, InGroupOfThree)
+		m := x.Short("Road closed")
+		x.RefuseNext(&sipua.Refusal{Status: 480})
+
+		x.Send(m)
+
+		expect(x).To(PassOn(m))
+	})
+
 	scenario("message.accept", "answers with 202", cf, covers(cfReceiving+"accept"), func(ctx context.Context) {
 		x := bed.Exchange(ctx)
 
@@ -228,6 +238,7 @@ var _ = clause("TS 24.282 11.1 Servers refuse an SDS in a SIP MESSAGE", func() {
 	short := func(options ...Option) func(context.Context) (*Exchange, sut.SDS) {
 		return func(ctx context.Context) (*Exchange, sut.SDS) {
 			x := bed.Exchange(ctx, options...)
+			x.Probe() // after which a function might remember that user's permission
 			return x, x.Short("Road closed")
 		}
 	}

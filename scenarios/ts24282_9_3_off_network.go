@@ -60,6 +60,19 @@ var _ = clause("TS 24.282 9.3 Off-network short data", func() {
 		})
 	}
 
+	scenario("off-network.duplicates.interleaved", "shows each of two messages once, though their copies alternate", position, covers("24.282/9.3.2/duplicates"), func(ctx context.Context) {
+		link, first, second, last := bed.OffNetworkLink(ctx), Text("Road closed"), Text("Use the bridge"), Text("That is all")
+		link.User.MustBeAutomated()
+
+		for _, m := range []sut.SDS{first, second, first, second, last} {
+			link.Send(m, 1)
+		}
+
+		given(link.User).To(See(first))
+		given(link.User).To(See(second))
+		expect(link.User).To(See(last))
+	})
+
 	scenario("off-network.receive.ipv6", "takes a carrier at its IPv6 address", position, covers("24.282/9.3.1.1/ipv6"), func(ctx context.Context) {
 		link, m := bed.OffNetworkLink(ctx, OverIPv6), Text("Road closed")
 

@@ -52,6 +52,7 @@ func rfc4975(x *index) {
 	c = all.at("7.1.4", "Failure reports")
 	c.shall("failure-report-no", "", "A SEND with Failure-Report: no gets neither a response nor a failure REPORT.")
 	c.shall("failure-report-partial", "", "A SEND with Failure-Report: partial gets no 200.")
+	c.by(Participating).shall("range", "", "The Byte-Range of a failure REPORT about a chunk is that of the octets that have failed.")
 
 	c = all.at("7.2", "Responses")
 	c.shall("respond", "", "A request is answered unless it asks not to be.")

@@ -62,6 +62,8 @@ func servers(l *list) {
 		return false
 	}})
 	l.add("drops-reports", "passes no REPORT on", "rfc4976/6.4.2/forward", tamper{in: func(_ *link, f *msrp.Frame) bool { return !isReport(f) }})
+	l.add("failure-report-range", "says in each failure REPORT that the first octet has failed", "rfc4975/7.1.4/range",
+		tamper{out: change(func(f *msrp.Frame) bool { return isReport(f) && f.ReportCode() != msrp.StatusOK }, func(f *msrp.Frame) { f.ByteRange = "1-1/*" })})
 	l.add("never-times-out", "keeps waiting for the next hop", "rfc4976/6.4.1/timeout", noTimer)
 }
 

@@ -200,6 +200,12 @@ func (x *Bearer) Broadcast(n int, chunks ...msrp.Frame) {
 	}
 }
 
+// BroadcastAsNewSource is Broadcast on the first subchannel, with a new SSRC and new sequence numbers.
+func (x *Bearer) BroadcastAsNewSource(chunks ...msrp.Frame) {
+	delete(x.streams, 0)
+	x.Broadcast(0, chunks...)
+}
+
 // BroadcastImpaired is Broadcast on the first subchannel, through an impairment.
 func (x *Bearer) BroadcastImpaired(i transport.Impairment, chunks ...msrp.Frame) {
 	sound := x.socket

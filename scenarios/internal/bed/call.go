@@ -90,6 +90,19 @@ func (c *Call) AgainForAnotherMember() *Call {
 	return next.establish()
 }
 
+// AgainInAnotherGroup is Again for a second group of the same user.
+func (c *Call) AgainInAnotherGroup() *Call {
+	for _, users := range c.b.fittingUsers(c.plan) {
+		if users.subject == c.users.subject && users.group != c.users.group {
+			next := c.Next()
+			next.users = users
+			return next.establish()
+		}
+	}
+	c.b.SkipLegal("the user may transmit in one group only")
+	return nil
+}
+
 // Next is Again without the call.
 func (c *Call) Next(options ...Option) *Call {
 	next := &Call{surroundings: c.surroundings, plan: c.plan, users: c.users, service: c.service, session: c.session}

@@ -124,10 +124,10 @@ func Withhold(m sut.SDS, r *Response) Matcher {
 		case status/100 == 2:
 			isPassedOn := x.b.allow(passedOn)
 			if !isPassedOn {
-				x.probe()
+				x.Probe()
 			}
 		default:
-			x.probe()
+			x.Probe()
 			x.b.linger(passedOn)
 		}
 		if read(x.b, passedOn) {
@@ -137,8 +137,8 @@ func Withhold(m sut.SDS, r *Response) Matcher {
 	})
 }
 
-// probe has a server pass on a short message from a user who may send it. Without that, its silence shows nothing.
-func (x *Exchange) probe() {
+// Probe has a server pass on a short message from a user who may send it. Without that, its silence shows nothing.
+func (x *Exchange) Probe() {
 	allowed := *x
 	if may, _ := x.b.config.Declaration.Provision.Allowance(x.users.subject, x.users.group); !may {
 		allowed.users = x.b.chooseUsers(plan{group: x.plan.group})

@@ -60,6 +60,42 @@ func FailWith(want int) Matcher {
 	})
 }
 
+// OneFailWith matches several *Sent, of which one gets an error by response or by REPORT.
+func OneFailWith(want int) Matcher {
+	return matchField(statusField, fmt.Sprint(want, " as a response or in a REPORT"), func(all []*Sent) (bool, string) {
+		b, hasIt := all[0].leg.peer.b, func(s *Sent) bool { return slices.Contains(s.errors(), want) }
+		return b.await(func() bool { return slices.ContainsFunc(all, hasIt) }), "none " + b.inTime()
+	})
+}
+
+// ReportTheFailureOf matches a *Sent that gets a failure REPORT about some octets of a chunk. If the error comes as a response, there is none to judge.
+func ReportTheFailureOf(chunk *msrp.Frame) Matcher {
+	refused := chunk.Span()
+	return matchField("Byte-Range", "a failure REPORT whose Byte-Range has octets of "+refused.String(), func(s *Sent) (bool, string) {
+		b, ranges, isNamed := s.leg.peer.b, []string{}, false
+		b.await(func() bool {
+			ranges = nil
+			for _, report := range s.reports() {
+				span, _ := report.Range()
+				isNamed = isNamed || report.ReportCode() != msrp.StatusOK && span.Start <= refused.End && (span.End == msrp.Unknown || span.End >= refused.Start)
+				ranges = append(ranges, report.ByteRange)
+			}
+			return isNamed || s.outcome() > msrp.StatusOK
+		})
+		if !isNamed && read(b, s.outcome) > msrp.StatusOK {
+			b.NeverArises("the function passes an error back as its response, and not in a REPORT")
+		}
+		return isNamed, fmt.Sprint("REPORTs for ", ranges)
+	})
+}
+
+// HearOfTheAbort matches a *Leg on which a chunk ends in #, or that the role ends.
+func HearOfTheAbort() Matcher {
+	return eventually("a chunk that ends in #, as the sender's does", "none", func(l *Leg) bool {
+		return l.hungUp || l.isClosed() || slices.ContainsFunc(l.requests, func(f *msrp.Frame) bool { return f.Flag == msrp.FlagAbort })
+	})
+}
+
 // BeConfirmed matches a *Sent whose every octet a success REPORT covers.
 func BeConfirmed() Matcher {
 	return matchField("Byte-Range", "success REPORTs for the whole message", func(s *Sent) (bool, string) {

@@ -227,6 +227,11 @@ func CarryAMessage() Matcher {
 	return match("a whole message", func(l *Leg) (bool, string) { return l.AnyMessage(), l.noMessage() })
 }
 
+// CarryAnotherMessage is CarryAMessage that leaves the message for the next step.
+func CarryAnotherMessage() Matcher {
+	return eventually("a whole message", "none", (*Leg).hasWholeMessage)
+}
+
 // StartAMessage matches a *Leg on which some content comes.
 func StartAMessage() Matcher {
 	return match("a SEND with content", func(l *Leg) (bool, string) {

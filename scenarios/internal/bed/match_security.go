@@ -3,6 +3,7 @@ package bed
 import (
 	"bytes"
 	"fmt"
+	"slices"
 
 	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
 	"github.com/mcdspec/mcdspec/internal/wire/protect"
@@ -81,6 +82,14 @@ func HoldData(m sut.SDS) Matcher {
 			return false, "a plaintext that is not a DATA PAYLOAD"
 		}
 		return comparePayloads(r.Data.Payloads, m.Payloads)
+	})
+}
+
+// HaveNoPayloadInClear matches a body in which the data of no payload of m can be read.
+func HaveNoPayloadInClear(m sut.SDS) Matcher {
+	return match("every payload protected", func(body []byte) (bool, string) {
+		i := slices.IndexFunc(m.Payloads, func(p mcdata.Payload) bool { return bytes.Contains(body, p.Data) })
+		return i < 0, fmt.Sprintf("payload %d is in clear", i+1)
 	})
 }
 

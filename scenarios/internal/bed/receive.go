@@ -2,6 +2,7 @@ package bed
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/mcdspec/mcdspec/internal/wire/mcdata"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
@@ -137,6 +138,18 @@ func (l *Leg) content() (chunks []*msrp.Frame) {
 		}
 	}
 	return chunks
+}
+
+// ChunkThat waits for a SEND with content that matches. It is nil if the message ends without one, or none comes.
+func (l *Leg) ChunkThat(match func(*msrp.Frame) bool) (found *msrp.Frame) {
+	l.peer.b.allow(func() bool {
+		chunks := l.content()
+		if i := slices.IndexFunc(chunks, match); i >= 0 {
+			found = chunks[i]
+		}
+		return found != nil || l.hasWholeMessage()
+	})
+	return found
 }
 
 // Held waits for a SEND that the tester has left unanswered, and returns it.

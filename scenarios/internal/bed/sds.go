@@ -3,6 +3,7 @@ package bed
 import (
 	"bytes"
 	"fmt"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -97,6 +98,13 @@ func (l *Leg) Pack(body mcdata.Body) msrp.Message {
 	m := msrp.Message{ID: msrp.NewID()}
 	m.ContentType, m.Body = multipart.Build(parts...)
 	return m
+}
+
+// Notification returns one from this leg's user about a message.
+func (l *Leg) Notification(d mcdata.Disposition, about *mcdata.Signalling) msrp.Message {
+	return l.Pack(mcdata.Body{Notification: &mcdata.Notification{
+		Disposition: d, Time: time.Now(), Conversation: about.Conversation, Message: about.Message, Sender: l.User,
+	}})
 }
 
 // Frame returns m as a single SEND, for a scenario to alter.

@@ -3,6 +3,7 @@ package sipmessage
 import (
 	"net/netip"
 	"strings"
+	"time"
 
 	"github.com/mcdspec/mcdspec/internal/wire/siphead"
 	"github.com/mcdspec/mcdspec/pcap/internal/flow"
@@ -65,6 +66,9 @@ func domainOf(uri string) string {
 	return uri[strings.LastIndexByte(uri, '@')+1:]
 }
 
+// overtakenWithin is how long a copy may follow that of the group's next message.
+const overtakenWithin = 2 * time.Second
+
 // checkAbsentee judges a member of a group for whom the capture has no copy. The capture proves that none was sent only if
 // the member is declared as affiliated, and has the messages before and after on a connection of which it lacks nothing.
 func (c checker) checkAbsentee(check *verdict.Check, l *flow.Leg, member flow.Absentee) {
@@ -76,14 +80,15 @@ func (c checker) checkAbsentee(check *verdict.Check, l *flow.Leg, member flow.Ab
 		evidence = "the SUT file has that member as affiliated"
 	}
 	omission := verdict.Omission{Message: &l.Short.Message, User: member.User, Absence: verdict.Unproven(evidence)}
+	hasHadTime := c.PatienceHasPassed(l.Began)
 	switch {
 	case member.MayHaveLeft && !member.Declared:
 		return
 	case member.MayHaveLeft:
 		check.Doubt(l.Callee, l.Began, expected, "none is in the capture, and a REGISTER or PUBLISH may have changed that member's affiliation")
-	case !hasOthers && !c.PatienceHasPassed(l.Began):
+	case !hasHadTime && (!hasOthers || c.Flow.Now-member.After.Time < overtakenWithin):
 		check.Doubt(l.Callee, l.Began, expected, "the capture ends too soon to tell")
-	case member.Declared && member.SameConnection && !l.Callee.SIP.Proxied:
+	case hasHadTime && member.Declared && member.SameConnection && !l.Callee.SIP.Proxied:
 		omission.Proven = true
 		check.Fail(l.Callee, l.Began, expected, "none, though %s, on one connection", evidence)
 	default:

@@ -88,6 +88,7 @@ func broadcasting(position Position, step func(string) string) {
 			verify(transmit, func() { expect(onBearer).To(Cross()) })
 			verify(encapsulate, func() { expect(onBearer).To(Hold(sent)) })
 			a.Answer(0, onBearer, msrp.StatusOK)
+			a.Answer(1, onBearer, msrp.StatusOK)
 		}
 		return onBearer
 	}

@@ -10,7 +10,7 @@ import (
 func Parse(message []byte) (sip.Message, error) { return sip.ParseMessage(withPlainSpacing(message)) }
 
 // RefusalIn returns what a failure response says.
-func RefusalIn(res *sip.Response) *Refusal { return refusalOf(res).(*Refusal) }
+func RefusalIn(res *sip.Response) *Refusal { return refusalOf(res) }
 
 // Code returns the three digits of TS 24.282 with which the warning starts, or "".
 func (r *Refusal) Code() string {

@@ -125,7 +125,7 @@ func (r *Refusal) Error() string {
 }
 
 // refusalOf takes a reason phrase that is not the usual one in place of a Warning, as proxies explain themselves there.
-func refusalOf(res *sip.Response) error {
+func refusalOf(res *sip.Response) *Refusal {
 	text := ""
 	for _, warning := range values(res, "Warning") {
 		_, next, _ := strings.Cut(warning, `"`)

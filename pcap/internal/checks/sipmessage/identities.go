@@ -8,7 +8,7 @@ import (
 )
 
 var identities = verdict.Define(verdict.Check{
-	Name: "sipmessage.callingUser",
+	Name: "sipmessage.identities",
 	Requirements: verdict.Cite(
 		verdict.At(flow.OriginatingPFOuter, "24.282/9.2.2.3.1/calling-user"),
 		verdict.At(flow.CFOriginating, "24.282/9.2.2.4.1/identities"),

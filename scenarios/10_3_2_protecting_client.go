@@ -248,7 +248,8 @@ func clientFollowsKeys(position Position) {
 		expect(call).To(Deliver(second))
 	})
 
-	scenario("protected.media.second-group", "protects the data for a second group with that group's key", position, covers("10.3.2/protect-media", "10.1/group-key"), func(ctx context.Context) {
+	inEitherCall := []Position{position, protectedAt(OriginatingClient.InSession())}
+	at(inEitherCall, "protected.media.second-group", "protects the data for a second group with that group's key", covers("10.3.2/protect-media", "10.1/group-key"), func(ctx context.Context) {
 		call := bed.Call(ctx, InGroup)
 		call.UsersOwnMessage(Text("Road closed"))
 		call = call.AgainInAnotherGroup()

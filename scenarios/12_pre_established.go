@@ -81,6 +81,14 @@ var _ = clause("12.2 Participating function in a pre-established session", func(
 				given(call.Outward[0]).To(BeReleased())
 			}
 		})
+
+		scenario("after-refusal", "forwards in the next communication after one that was refused", position, covers(clause+"/forward"), func(ctx context.Context) {
+			call, m := bed.Start(ctx).AgainAfterARefusal(), Text("Road closed")
+
+			call.Near.Send(m)
+
+			expect(call).To(Deliver(m))
+		})
 	}
 
 	busy := TPFToControlling.InSession().PreEstablished()

@@ -196,6 +196,17 @@ var _ = clause("TS 24.282 9.2.2.2.2 Client receives an SDS in a SIP MESSAGE", fu
 		expect(n).To(BeAbout(first))
 	})
 
+	scenario("message.read.other-sender", "notifies a reading to the sender of that message, and not of the latest", position, covers("24.282/12.2.1.1/target"), func(ctx context.Context) {
+		x, _ := askingByMessage(ctx, mcdata.RequestRead, InGroupOfThree)
+		x.User.MustBeAutomated()
+
+		x.User.ReadsTheMessageAfter(func() { x.FromAnotherMember().Give(x.Short("Bridge open")) })
+
+		n := x.NextNotification()
+		given(n.Disposition()).To(Notify(mcdata.Read))
+		expect(n.Info.Recipient).To(Be("the entry of the resource list", x.Parties().Caller))
+	})
+
 	scenario("message.delivered-then-read.two", "runs TDU1 for each of two messages that are not read", position, covers(following+"delivered-then-read"), func(ctx context.Context) {
 		x, first := askingByMessage(ctx, mcdata.RequestDeliveryAndRead, slowerThanTwoMessages)
 		second := x.Short("Bridge open")

@@ -86,7 +86,7 @@ func (c *Call) AgainAtAnotherPort(options ...Option) *Call {
 // AgainForAnotherMember is Again with a second member of the group as the one who is called.
 func (c *Call) AgainForAnotherMember() *Call {
 	next := c.Next()
-	next.users.peer = c.users.others[slices.IndexFunc(c.users.others, func(user string) bool { return user != c.users.peer })]
+	next.users.peer = c.users.secondMember()
 	return next.establish()
 }
 
@@ -101,6 +101,18 @@ func (c *Call) AgainInAnotherGroup() *Call {
 	}
 	c.b.SkipLegal("the user may transmit in one group only")
 	return nil
+}
+
+// AgainAfterARefusal is Again at a server, after a call that the recipient has refused.
+func (c *Call) AgainAfterARefusal() *Call {
+	refused := c.Next(func(p *plan) { p.refusing = []string{c.users.peer} }).Invite()
+	c.b.require("a final response to the INVITE", refused.Inward.isSettled)
+	if read(c.b, func() bool { return refused.Inward.refusal == nil }) {
+		refused.Inward.HangUp()
+		c.b.SkipLegal("the function accepts a call before the recipient has")
+	}
+	c.b.update(func() { refused.abandoned = true })
+	return c.Again()
 }
 
 // Next is Again without the call.

@@ -59,6 +59,13 @@ func (x *Exchange) FromAnotherUser() *Exchange {
 	return &other
 }
 
+// FromAnotherMember returns the same exchange with a second member of the group as the sender, at a client.
+func (x *Exchange) FromAnotherMember() *Exchange {
+	other := *x
+	other.users.peer = x.users.secondMember()
+	return &other
+}
+
 // ToUserWhoMayNotTransmit returns the same one-to-one exchange with such a recipient, at a server.
 func (x *Exchange) ToUserWhoMayNotTransmit() *Exchange {
 	forbidden := x.b.fittingUsers(plan{forbidden: true})

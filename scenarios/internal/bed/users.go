@@ -37,6 +37,11 @@ type callUsers struct {
 	room, limit int
 }
 
+// secondMember returns a member of the group who is neither the subject nor its peer.
+func (u callUsers) secondMember() string {
+	return u.others[slices.IndexFunc(u.others, func(user string) bool { return user != u.peer })]
+}
+
 // limit also takes a user's public identity, which is all that a product's own SIP may show.
 func (b *Bed) limit(name, user, group string) (int, bool) {
 	p := b.provision()

@@ -63,7 +63,7 @@ A size limit is judged only if it is given. The names for --limit are:
 }
 
 func (c *checking) check(cmd *cobra.Command, files []string) error {
-	readsCapture.Store(true)
+	paceCollectorForCapture()
 	options, declaration, err := c.given.resolve()
 	if err != nil {
 		return err

@@ -19,20 +19,28 @@ const largeGrowth = 192 << 20
 const smallestHeap = 4 << 20
 
 // The judge keeps little, but all of it is pointers, and so each collection costs much for
-// what it frees. A small heap may therefore grow by twice its size, up to this.
+// what it frees. A small heap may therefore grow by one and a half times its size, up to this.
 const captureGrowth = 72 << 20
 
 // readsCapture says that the process is such a judge.
 var readsCapture atomic.Bool
 
-func collectorPercent(live uint64, forCapture bool) int {
+// collectorPercent returns the value of GOGC. The runtime applies it to the live heap and the global variables together.
+func collectorPercent(live, globals uint64, forCapture bool) int {
 	live = max(live, smallestHeap)
-	wanted := live
+	wanted, base := live, live
 	if forCapture {
-		wanted = max(live, min(2*live, captureGrowth))
+		wanted, base = max(live, min(live+live/2, captureGrowth)), live+globals
 	}
 	growth := max(min(max(wanted, leastGrowth), mostGrowth), live/2)
-	return int(100 * min(growth, max(largeGrowth, live/4)) / live)
+	return int(100 * min(growth, max(largeGrowth, live/4)) / base)
+}
+
+// paceCollectorForCapture changes to the pace of a judge. That starts with a collection, while the heap is still small.
+func paceCollectorForCapture() {
+	if !readsCapture.Swap(true) {
+		runtime.GC()
+	}
 }
 
 // paceCollector sets the pace now and after each collection, unless the user has.
@@ -40,8 +48,8 @@ func paceCollector() {
 	if os.Getenv("GOGC") != "" {
 		return
 	}
-	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-	metrics.Read(live)
-	debug.SetGCPercent(collectorPercent(live[0].Value.Uint64(), readsCapture.Load()))
+	sizes := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/scan/globals:bytes"}}
+	metrics.Read(sizes)
+	debug.SetGCPercent(collectorPercent(sizes[0].Value.Uint64(), sizes[1].Value.Uint64(), readsCapture.Load()))
 	runtime.AddCleanup(new(*int), func(struct{}) { paceCollector() }, struct{}{})
 }

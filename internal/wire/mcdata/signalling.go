@@ -93,7 +93,8 @@ func (s *Signalling) set(r *reader, id byte, value []byte) {
 
 // Marshal encodes s with its elements in table order.
 func (s Signalling) Marshal() ([]byte, error) {
-	var w writer
+	const usualElements = 64 // room for all of a fixed length
+	w := writer{b: make([]byte, 0, usualElements+len(s.Sender))}
 	w.octets(byte(SDSSignalling))
 	w.time(s.Time)
 	w.ids(s.Conversation, s.Message)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"net/netip"
+	"os"
 	"runtime"
 	"slices"
 	"strconv"
@@ -233,6 +234,7 @@ func (l *loader) run(cmd *cobra.Command) error {
 	}
 	defer live.close()
 	options := traffic.Options{Start: faults.Apply(reference.Start, fault, variation), Check: suites.Check, StartAt: startAt, Watch: live.follow}
+	options.SetsThreads = os.Getenv("GOMAXPROCS") == ""
 	if variation != nil {
 		options.Style = variation.Style
 	}

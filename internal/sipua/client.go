@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"crypto/rand"
 	"fmt"
 	"net/netip"
 	"strings"
@@ -58,23 +57,36 @@ func newRequest(method sip.RequestMethod, target sip.Uri, route []sip.Uri) *sip.
 }
 
 // initiate sends a request outside any dialog. An error is a *Refusal if there is a response.
-func (ua *UA) initiate(ctx context.Context, in initial) (finished, error) {
+func (ua *UA) initiate(ctx context.Context, in initial) (f finished, err error) {
+	r, w, err := ua.compose(ctx, in)
+	if err != nil {
+		return f, err
+	}
+	f.response, f.tx, err = ua.exchange(ctx, r, w.link, in.onProvisional)
+	if err != nil {
+		return f, err
+	}
+	return ua.pursueInitial(ctx, f, w, in.onProvisional)
+}
+
+// compose finds the way for a request outside any dialog, and builds all of that request but its Via.
+func (ua *UA) compose(ctx context.Context, in initial) (r *sip.Request, w way, err error) {
 	in.from = cmp.Or(in.from, ua.config.Identity)
 	var parsed [3]sip.Uri
 	for i, text := range []string{in.uri, in.from, cmp.Or(in.to, in.uri)} {
-		err := parseURI(text, &parsed[i])
+		err = parseURI(text, &parsed[i])
 		if err != nil {
-			return finished{}, err
+			return nil, w, err
 		}
 	}
-	w, err := ua.wayFor(ctx, in, parsed[0])
+	w, err = ua.wayFor(ctx, in, parsed[0])
 	if err != nil {
-		return finished{}, err
+		return nil, w, err
 	}
-	r, callID := newRequest(in.method, *cmp.Or(w.contact, &parsed[0]), w.route), sip.CallIDHeader(rand.Text())
+	r = newRequest(in.method, *cmp.Or(w.contact, &parsed[0]), w.route)
 	r.AppendHeader(&sip.FromHeader{Address: parsed[1], Params: sip.HeaderParams{{K: "tag", V: ua.newTag()}}})
 	r.AppendHeader(&sip.ToHeader{Address: parsed[2]})
-	r.AppendHeader(&callID)
+	r.AppendHeader(new(sip.CallIDHeader(randomText("", callIDLength))))
 	r.AppendHeader(&sip.CSeqHeader{SeqNo: 1, MethodName: in.method})
 	if w.contact != nil {
 		addAddresses(r, "P-Called-Party-ID", parsed[0])
@@ -88,21 +100,24 @@ func (ua *UA) initiate(ctx context.Context, in initial) (finished, error) {
 	if in.complete != nil {
 		err = in.complete(r, w.link)
 	}
-	if err != nil {
-		return finished{}, err
-	}
 	r.SetBody(r.Body()) // for Content-Length
+	return r, w, err
+}
+
+// pursueInitial is pursue for a request outside any dialog.
+func (ua *UA) pursueInitial(ctx context.Context, first finished, w way, onProvisional func(*clientTx, *sip.Response)) (finished, error) {
+	r := first.tx.request
 	sequence := r.CSeq().SeqNo
 	next := func() uint32 {
 		sequence++
 		return sequence
 	}
-	f, err := ua.insist(ctx, r, w.link, next, in.onProvisional)
+	f, err := ua.pursue(ctx, first, next, onProvisional)
 	// A MESSAGE is to have no Contact (RFC 3428 section 4), but such a P-CSCF refuses it without one.
-	if in.method == sip.MESSAGE && w.registered && isBareForbidden(f.response) {
+	if r.Method == sip.MESSAGE && w.registered && isBareForbidden(f.response) {
 		r = r.Clone()
 		r.CSeq().SeqNo = next()
-		r.AppendHeader(contact(w.link, parsed[1], false, everyService))
+		r.AppendHeader(contact(w.link, r.From().Address, false, everyService))
 		f, err = ua.insist(ctx, r, w.link, next, nil)
 	}
 	f.adjacent = w.adjacent || w.registered && f.response != nil && f.response.RecordRoute() != nil
@@ -152,14 +167,19 @@ func (ua *UA) wayFor(ctx context.Context, in initial, target sip.Uri) (w way, er
 
 // insist sends a request, and again for as long as the response says what to change. next gives each further CSeq.
 func (ua *UA) insist(ctx context.Context, r *sip.Request, over link, next func() uint32, onProvisional func(*clientTx, *sip.Response)) (f finished, err error) {
+	f.response, f.tx, err = ua.exchange(ctx, r, over, onProvisional)
+	if err != nil {
+		return f, err
+	}
+	return ua.pursue(ctx, f, next, onProvisional)
+}
+
+// pursue is the rest of insist, once the first attempt has its final response.
+func (ua *UA) pursue(ctx context.Context, f finished, next func() uint32, onProvisional func(*clientTx, *sip.Response)) (_ finished, err error) {
 	var challenges answeredChallenges
-	for attempt := 1; ; attempt++ {
-		f.response, f.tx, err = ua.exchange(ctx, r, over, onProvisional)
-		if err != nil || f.response.IsSuccess() {
-			return f, err
-		}
-		refusal, again := refusalOf(f.response), r.Clone()
-		changed := amend(again, f.response)
+	for attempt := 1; err == nil && !f.response.IsSuccess(); attempt++ {
+		refusal, r, over := refusalOf(f.response), f.tx.request.Clone(), f.tx.over
+		changed := amend(r, f.response)
 		if !changed {
 			changed, err = challenges.take(f.response, ua.accountOf(r.From().Address))
 		}
@@ -169,7 +189,6 @@ func (ua *UA) insist(ctx context.Context, r *sip.Request, over link, next func()
 		if !changed || attempt == maxAttempts || ctx.Err() != nil {
 			return f, refusal
 		}
-		r, over = again, f.tx.over
 		r.CSeq().SeqNo = next()
 		challenges.sign(r)
 		if !over.open() {
@@ -178,7 +197,9 @@ func (ua *UA) insist(ctx context.Context, r *sip.Request, over link, next func()
 		if err != nil {
 			return f, fmt.Errorf("%w: %w", refusal, err)
 		}
+		f.response, f.tx, err = ua.exchange(ctx, r, over, onProvisional)
 	}
+	return f, err
 }
 
 // amend changes a request as a refusal asks, and reports whether there was something to change.

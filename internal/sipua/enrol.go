@@ -47,6 +47,8 @@ type user struct {
 	// Guarded by ua.mu. registeredBy is nil while the user is not registered.
 	registeredBy link
 	serviceRoute []sip.Uri
+	// registrations counts the REGISTERs that were accepted.
+	registrations int
 	// published has the latest publication of each event package.
 	published map[string]ownPublication
 	// refresh enrols again, and unwatch stops the watch on the connection.
@@ -273,6 +275,7 @@ func (u *user) register(ctx context.Context, to netip.AddrPort, asked time.Durat
 	if u.registeredBy != f.tx.over { // the server may have restarted
 		clear(u.published)
 	}
+	u.registrations++
 	u.registeredBy, u.serviceRoute = f.tx.over, addresses(f.response, "Service-Route")
 	if len(u.serviceRoute) > 0 && header(f.response, "Path") != "" {
 		u.ua.proxyIsPCSCF = true

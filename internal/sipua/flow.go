@@ -16,7 +16,11 @@ import (
 	"github.com/mcdspec/mcdspec/internal/transport"
 )
 
-const writeTimeout = 30 * time.Second
+const (
+	// writeTimeout bounds a write. Its deadline is moved at most once in deadlineStep, as that costs a timer.
+	writeTimeout = 30 * time.Second
+	deadlineStep = time.Second
+)
 
 // flow is one port of the UA, with the connections that belong to it. A P-CSCF knows a user
 // by the address and port that registered, so each user who registers may need one.
@@ -34,7 +38,7 @@ type flow struct {
 	dialing map[netip.AddrPort]chan struct{}
 }
 
-// link is a way from a flow to one peer. Each message is a single write.
+// link is a way from a flow to one peer. No message is split between writes.
 type link interface {
 	send(sip.Message) error
 	flow() *flow
@@ -69,8 +73,10 @@ func (d datagrams) local() netip.AddrPort  { return d.from.addr }
 func (d datagrams) remote() netip.AddrPort { return d.peer }
 func (d datagrams) open() bool             { return true }
 
-func (d datagrams) send(m sip.Message) error {
-	return write(d, m, func(b []byte) (int, error) { return d.from.packets.WriteTo(b, net.UDPAddrFromAddrPort(d.peer)) })
+func (d datagrams) send(m sip.Message) error { return write(d, m, d.write) }
+
+func (d datagrams) write(b []byte) (int, error) {
+	return d.from.packets.WriteTo(b, net.UDPAddrFromAddrPort(d.peer))
 }
 
 type stream struct {
@@ -84,6 +90,10 @@ type stream struct {
 	// serving counts the requests from it that are being served. heard says that a message has come since the last look.
 	serving atomic.Int32
 	heard   atomic.Bool
+	outbox  outbox
+	// deadlineAt is when the deadline for writes was last set, as the time since opened.
+	opened     time.Time
+	deadlineAt atomic.Int64
 }
 
 func (s *stream) flow() *flow            { return s.from }
@@ -106,7 +116,11 @@ func (s *stream) send(m sip.Message) error {
 }
 
 func (s *stream) write(b []byte) (int, error) {
-	_ = s.socket.SetWriteDeadline(time.Now().Add(writeTimeout))
+	age, setAt := time.Since(s.opened), time.Duration(s.deadlineAt.Load())
+	if setAt == 0 || age-setAt > deadlineStep {
+		_ = s.socket.SetWriteDeadline(s.opened.Add(age + writeTimeout))
+		s.deadlineAt.Store(int64(age))
+	}
 	n, err := s.socket.Write(b)
 	if err != nil { // a part of a message may have gone
 		s.end()
@@ -167,14 +181,14 @@ func (f *flow) readPackets() {
 		}
 		message := bytes.TrimLeft(buffer[:n], "\r\n")
 		if len(message) > 0 { // and is no keep-alive
-			f.ua.receive(message, datagrams{f, transport.AddrPort(from)})
+			f.ua.receive(message, datagrams{f, transport.AddrPort(from)}, time.Now())
 		}
 	}
 }
 
 func (f *flow) newStream(socket transport.Conn, dialed bool) *stream {
 	ua := f.ua
-	s := &stream{from: f, socket: socket, peer: transport.AddrPort(socket.RemoteAddr()), dialed: dialed}
+	s := &stream{from: f, socket: socket, peer: transport.AddrPort(socket.RemoteAddr()), dialed: dialed, opened: time.Now()}
 	s.ended, s.end = context.WithCancel(ua.ctx)
 	s.heard.Store(true)
 	ua.mu.Lock()
@@ -189,35 +203,6 @@ func (f *flow) newStream(socket transport.Conn, dialed bool) *stream {
 		_ = socket.Close()
 	}
 	return s
-}
-
-func (s *stream) read() {
-	ua := s.from.ua
-	stop := context.AfterFunc(s.ended, func() { _ = s.socket.Close() })
-	var frames framer
-	onMessage := func(b []byte) {
-		s.heard.Store(true)
-		ua.receive(b, s)
-	}
-	onPing := func() { _, _ = s.write(pong) }
-	for buffer := make([]byte, 4<<10); ; {
-		n, readErr := s.socket.Read(buffer)
-		err := frames.feed(buffer[:n], onMessage, onPing)
-		if err != nil {
-			ua.refuseMalformed(frames.pending, s, err)
-		}
-		if err != nil || readErr != nil {
-			break
-		}
-	}
-	stop()
-	s.end()
-	_ = s.socket.Close()
-	ua.mu.Lock()
-	defer ua.mu.Unlock()
-	if s.from.streams[s.peer] == s {
-		delete(s.from.streams, s.peer)
-	}
 }
 
 // linkTo returns a link to an address. Over TCP or TLS that is an open connection, or a new one.

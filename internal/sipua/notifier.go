@@ -112,7 +112,7 @@ func (s *subscription) notifyLocked() {
 	s.due = true
 	if !s.sending && s.ctx.Err() == nil { // so the UA is not closed
 		s.sending = true
-		s.ua.wg.Go(s.sendNotifications)
+		s.ua.Go(s.sendNotifications)
 	}
 }
 

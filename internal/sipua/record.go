@@ -83,9 +83,11 @@ func (ua *UA) mask(message []byte) []byte {
 	return masked
 }
 
+func (ua *UA) isRecording() bool { return ua.config.Trace != nil || ua.config.Record != nil }
+
 // record tells of a message that is sent or has come. m is nil if it cannot be parsed.
 func (ua *UA) record(sent bool, l link, m sip.Message, octets []byte) {
-	if ua.config.Trace == nil && ua.config.Record == nil {
+	if !ua.isRecording() {
 		return
 	}
 	r := Record{From: l.remote(), To: l.local(), Transport: l.transport(), Sent: sent}

@@ -73,6 +73,6 @@ func FuzzStream(f *testing.F) {
 			t.Fatal("masking has changed the length")
 		}
 		ua, _ := smallIMS(t, Config{}, Account{Password: "p"})
-		_ = new(framer).feed(b[:min(len(b), 4<<10)], func(m []byte) { ua.receive(m, datagrams{ua.main, ua.Addr()}) }, func() {})
+		_ = new(framer).feed(b[:min(len(b), 4<<10)], func(m []byte) { ua.parseAndReceive(m, datagrams{ua.main, ua.Addr()}) }, func() {})
 	})
 }

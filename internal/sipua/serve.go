@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/emiago/sipgo/sip"
 
@@ -26,7 +27,16 @@ const (
 var extensions = []string{"timer", "100rel", "precondition", "path", "pref", "norefersub", "tdialog", "multiple-refer", "recipient-list-invite"}
 
 // receive takes one whole message, on the goroutine that reads its socket.
-func (ua *UA) receive(b []byte, from link) {
+// It reports whether that was the 2xx to a MESSAGE from a template.
+func (ua *UA) receive(b []byte, from link, arrived time.Time) (isAcceptance bool) {
+	isAcceptance = ua.takeAcceptance(b, arrived)
+	if !isAcceptance {
+		ua.parseAndReceive(b, from)
+	}
+	return isAcceptance
+}
+
+func (ua *UA) parseAndReceive(b []byte, from link) {
 	m, err := sip.ParseMessage(withPlainSpacing(b))
 	if err == nil && !hasMandatoryFields(m) {
 		err = errors.New("it lacks one of Via, From, To, Call-ID and CSeq")

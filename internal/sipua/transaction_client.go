@@ -2,7 +2,6 @@ package sipua
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"strings"
@@ -39,9 +38,6 @@ type clientTx struct {
 
 // maxProvisionals is how many provisional responses may wait to be looked at.
 const maxProvisionals = 7
-
-// newBranch starts with a prefix by which the UA knows a response to a request of its own.
-func (ua *UA) newBranch() string { return ua.branchPrefix + rand.Text()[:16] }
 
 // setVia gives a request the Via of a new transaction on a link.
 func (ua *UA) setVia(r *sip.Request, over link) string {
@@ -118,7 +114,7 @@ func (tx *clientTx) run(ctx context.Context, onProvisional func(*clientTx, *sip.
 			if ctx.Err() != nil {
 				return nil, errors.New("no final response to a cancelled INVITE")
 			}
-			return nil, fmt.Errorf("no final response to %s within %s", tx.method, transactionTime)
+			return nil, errNoFinalResponse(tx.method)
 		case <-tx.ua.ctx.Done():
 			return nil, tx.ua.ctx.Err()
 		case <-cancelled:
@@ -137,6 +133,10 @@ func (tx *clientTx) run(ctx context.Context, onProvisional func(*clientTx, *sip.
 			}
 		}
 	}
+}
+
+func errNoFinalResponse(method sip.RequestMethod) error {
+	return fmt.Errorf("no final response to %s within %s", method, transactionTime)
 }
 
 // sameTransaction builds the CANCEL of an INVITE, or the ACK of its refusal.
@@ -172,6 +172,13 @@ func (ua *UA) receiveResponse(res *sip.Response, from link) {
 	}
 	ua.noteLife(res)
 	method, by := res.CSeq().MethodName, tag(res.To().Params)
+	if method == sip.MESSAGE && !res.IsProvisional() {
+		fromTemplate := ua.removeTemplateTx([]byte(branch))
+		if fromTemplate != nil {
+			fromTemplate.takeFinalResponse(res)
+			return
+		}
+	}
 	accepts := res.IsSuccess() && method == sip.INVITE
 	var ack *sip.Request
 	ua.mu.Lock()

@@ -19,6 +19,7 @@ import (
 
 	"github.com/mcdspec/mcdspec/internal/recent"
 	"github.com/mcdspec/mcdspec/internal/transport"
+	"github.com/mcdspec/mcdspec/internal/workers"
 )
 
 // Bounds on what peers can make a UA hold. Past them it answers 503, or closes at once.
@@ -106,7 +107,10 @@ type UA struct {
 	main         *flow
 	ctx          context.Context
 	cancel       context.CancelFunc
-	wg           sync.WaitGroup
+	workers      workers.Pool
+	// awaited counts the functions of After that have not yet returned.
+	awaited   sync.WaitGroup
+	templates templateTable
 	// publicOf has the public identity of an account for the IdentityKey of each of its identities.
 	publicOf map[string]string
 	// signsOfLife counts the messages that show a peer to be alive.
@@ -167,6 +171,7 @@ func (ua *UA) Context() context.Context { return ua.ctx }
 func (ua *UA) Close() {
 	ua.mu.Lock()
 	ua.cancel()
+	ua.workers.Close()
 	flows := ua.flows
 	ua.flows = nil
 	for _, d := range ua.dialogs {
@@ -183,35 +188,27 @@ func (ua *UA) Close() {
 	for _, f := range flows {
 		f.close()
 	}
-	ua.wg.Wait()
+	ua.templates.close(context.Canceled)
+	ua.workers.Wait()
+	ua.awaited.Wait()
 }
 
 // Go runs f on a goroutine that Close waits for. It reports false, and runs
 // nothing, if the UA is closed.
-func (ua *UA) Go(f func()) bool {
-	ua.mu.Lock()
-	defer ua.mu.Unlock()
-	if ua.ctx.Err() != nil {
-		return false
-	}
-	ua.wg.Go(f)
-	return true
-}
+func (ua *UA) Go(f func()) bool { return ua.ctx.Err() == nil && ua.workers.Go(f) }
 
 // After is Go for when the first of two contexts ends. Both must end with the communication, and when the UA is closed.
 // Until then it has no goroutine, whose stack would be most of what a session costs.
 // It is to be called from a handler or from within Go.
 func (ua *UA) After(one, other context.Context, f func()) {
-	ua.wg.Add(1)
+	ua.awaited.Add(1)
 	var begun atomic.Bool
 	run := func() {
 		if !begun.Swap(true) {
-			defer ua.wg.Done()
+			defer ua.awaited.Done()
 			f()
 		}
 	}
 	context.AfterFunc(one, run)
 	context.AfterFunc(other, run)
 }
-
-func (ua *UA) newTag() string { return ua.config.TagPrefix + rand.Text()[:12] }

@@ -2,8 +2,6 @@ package traffic
 
 import (
 	"context"
-	"runtime"
-	"runtime/metrics"
 	"slices"
 	"time"
 )
@@ -14,7 +12,9 @@ const (
 	// sweepEvery is how often overdue messages are looked for.
 	sweepEvery = 50 * time.Millisecond
 	// maxRunnable is how many goroutines may wait for each core before no further call is begun.
-	maxRunnable = 32
+	// They are counted once in callsPerCheck.
+	maxRunnable   = 32
+	callsPerCheck = 8
 	// The generator is short of time if it uses this share of its cores for this long.
 	strainedShare = 0.9
 	strainedFor   = 250 * time.Millisecond
@@ -29,13 +29,15 @@ type pacer struct {
 	swept, maxLag time.Duration
 	// cpu is the process's CPU time at measured.
 	cpu, measured time.Duration
-	runnable      []metrics.Sample
+	runnable      runnableGoroutines
+	// unchecked is how many more calls may begin before the goroutines are counted again.
+	unchecked int
 	// hasTunnels says that a server could die without any connection ending.
 	hasTunnels bool
 }
 
 func newPacer(r *run) *pacer {
-	p := &pacer{run: r, maxLag: r.timeout / 10, cpu: cpuTime(), runnable: []metrics.Sample{{Name: "/sched/goroutines/runnable:goroutines"}}}
+	p := &pacer{run: r, maxLag: r.timeout / 10, cpu: cpuTime()}
 	p.hasTunnels = slices.ContainsFunc(r.plan.flows, func(f flow) bool { return f.isTunnel() })
 	if p.hasTunnels || r.plan.broadcast != 0 {
 		p.maxLag = min(p.maxLag, datagramLag)
@@ -100,9 +102,14 @@ func (p *pacer) offer(d draw, due, now time.Duration) bool {
 }
 
 func (p *pacer) isSaturated() bool {
-	metrics.Read(p.runnable)
-	value := p.runnable[0].Value
-	return value.Kind() == metrics.KindUint64 && value.Uint64() > uint64(maxRunnable*runtime.GOMAXPROCS(0))
+	if p.unchecked == 0 && p.runnable.count() <= maxRunnable*p.cores {
+		p.unchecked = callsPerCheck
+	}
+	if p.unchecked == 0 {
+		return true
+	}
+	p.unchecked--
+	return false
 }
 
 func (r *run) dispatch(m *message) {
@@ -118,24 +125,39 @@ func (r *run) dispatch(m *message) {
 		r.sender.sendStandalone(m)
 		return
 	}
-	ends, octets := int64(len(m.cell.members)), int64(len(m.data)*len(m.cell.members))
+	ends, octets := roomFor(m)
 	if r.ends.Load() < ends || r.files.Load() < 0 {
 		r.ledger.unsent(m, causeCalls)
 		return
 	}
 	r.ends.Add(-ends)
 	r.files.Add(-octets)
-	left := r.enter()
-	r.spawn(func() {
-		defer left()
-		defer r.files.Add(octets)
-		defer r.ends.Add(ends)
-		if t := r.terminals[m.from().recorded]; m.flow.isByMessage() {
-			t.sendByMessage(m)
-		} else {
+	r.change(&r.present, 1)
+	t := r.terminals[m.from().recorded]
+	switch {
+	case !m.flow.isByMessage():
+		r.spawn(func() {
+			defer r.endCall(m)
 			t.call(m)
-		}
-	})
+		})
+	case r.plan.security != nil: // keys and signatures take too long for the pacer
+		r.spawn(func() { t.sendByMessage(m) })
+	default:
+		t.sendByMessage(m)
+	}
+}
+
+// roomFor returns how many ends of calls, and octets, a message takes while its call or its SIP MESSAGE is under way.
+func roomFor(m *message) (ends, octets int64) {
+	return int64(len(m.cell.members)), int64(len(m.data) * len(m.cell.members))
+}
+
+// endCall gives back what dispatch has taken for a message.
+func (r *run) endCall(m *message) {
+	ends, octets := roomFor(m)
+	r.ends.Add(ends)
+	r.files.Add(octets)
+	r.change(&r.present, -1)
 }
 
 // sweep gives up on what is overdue, and acts on what that shows. It returns how many messages are still under way.
@@ -163,14 +185,14 @@ func (p *pacer) measureStrain(now time.Duration) {
 		return
 	}
 	cpu := cpuTime()
-	if shareOfCores(cpu-p.cpu, now-p.measured) >= strainedShare {
+	if p.shareOfCores(cpu-p.cpu, now-p.measured) >= strainedShare {
 		p.ledger.strain(now)
 	}
 	p.cpu, p.measured = cpu, now
 }
 
-func shareOfCores(cpu, during time.Duration) float64 {
-	return cpu.Seconds() / during.Seconds() / float64(runtime.GOMAXPROCS(0))
+func (r *run) shareOfCores(cpu, during time.Duration) float64 {
+	return cpu.Seconds() / during.Seconds() / float64(r.cores)
 }
 
 // drain waits until each message is complete or overdue.

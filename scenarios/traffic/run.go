@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/netip"
 	"regexp"
+	"runtime"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -18,6 +19,7 @@ import (
 	"github.com/mcdspec/mcdspec/internal/safetext"
 	"github.com/mcdspec/mcdspec/internal/transport"
 	"github.com/mcdspec/mcdspec/internal/wait"
+	"github.com/mcdspec/mcdspec/internal/workers"
 	"github.com/mcdspec/mcdspec/pcap"
 	"github.com/mcdspec/mcdspec/reports/load"
 	"github.com/mcdspec/mcdspec/sut"
@@ -42,6 +44,8 @@ type Options struct {
 	Results func(func() *load.Report)
 	// Reached says, for the report, how each role of a product is reached.
 	Reached map[catalog.Role]string
+	// SetsThreads lets the run set GOMAXPROCS while it offers traffic. Nothing else in the process may then do so.
+	SetsThreads bool
 }
 
 // Result is what a run leaves.
@@ -59,6 +63,8 @@ type run struct {
 	*content
 	ledger  *ledger
 	timeout time.Duration
+	// cores is how many the process may use.
+	cores int
 	// ctx outlasts an interruption, so that what is under way can drain.
 	ctx  context.Context
 	stop context.CancelFunc
@@ -109,8 +115,7 @@ type run struct {
 	lacked    string
 	cpuBefore time.Duration
 
-	spawning sync.RWMutex
-	wg       sync.WaitGroup
+	workers workers.Pool
 }
 
 // Run plays the plan. Ending ctx stops the traffic, and gives the report once what is under
@@ -129,8 +134,10 @@ func (p *Plan) Run(ctx context.Context, options Options) (*Result, error) {
 	}
 
 	pacer := newPacer(r)
+	restoreThreads := r.saveThreads()
 	offered := pacer.pace(ctx)
-	busy := shareOfCores(r.cpuUsed(), max(time.Since(r.epoch), time.Second))
+	restoreThreads()
+	busy := r.shareOfCores(r.cpuUsed(), max(time.Since(r.epoch), time.Second))
 	r.stopKeeping()
 	pacer.drain()
 	cpu := r.cpuUsed()
@@ -157,7 +164,7 @@ func (p *Plan) Run(ctx context.Context, options Options) (*Result, error) {
 func newRun(ctx context.Context, p *Plan, options Options) *run {
 	r := &run{
 		Options: options, content: newContent(p), ledger: newLedger(p), timeout: p.profile.Timeout, notes: slices.Clone(p.notes),
-		roles: map[netip.AddrPort]catalog.Role{}, terminals: map[bool]*terminal{},
+		cores: runtime.GOMAXPROCS(0), roles: map[netip.AddrPort]catalog.Role{}, terminals: map[bool]*terminal{},
 		held: make([]*held, p.cells), users: make([]userState, len(p.users)), slots: make(chan struct{}, parallelEnds),
 	}
 	for f, c := range p.eachCell {
@@ -247,31 +254,22 @@ func (r *run) report(whole bool) *load.Report {
 func (r *run) soFar() *load.Report {
 	report, cpu := r.report(true), r.cpuUsed()
 	during := time.Duration(max(report.Seconds, 1) * float64(time.Second))
-	report.Generator.CPUSeconds, report.Generator.Busy = cpu.Seconds(), shareOfCores(cpu, during)
+	report.Generator.CPUSeconds, report.Generator.Busy = cpu.Seconds(), r.shareOfCores(cpu, during)
 	report.Partial, report.Seconds = true, min(report.Seconds, r.plan.Seconds())
 	report.Conclude()
 	return report
 }
 
 // spawn runs f on a goroutine that close waits for. It reports false, and runs nothing, once the run is closing.
-func (r *run) spawn(f func()) bool {
-	r.spawning.RLock()
-	defer r.spawning.RUnlock()
-	if r.ctx.Err() != nil {
-		return false
-	}
-	r.wg.Go(f)
-	return true
-}
+func (r *run) spawn(f func()) bool { return r.workers.Go(f) }
 
 func (r *run) close() (err error) {
-	r.spawning.Lock()
+	r.workers.Close()
 	r.stop()
-	r.spawning.Unlock()
 	for _, closer := range slices.Backward(r.closers) {
 		err = errors.Join(err, closer())
 	}
-	r.wg.Wait()
+	r.workers.Wait()
 	return err
 }
 

@@ -24,29 +24,77 @@ func (t *terminal) tell(u *user, r sipua.Request) error {
 	return nil
 }
 
-// sendByMessage sends a standalone SDS in a SIP MESSAGE, and waits for the response.
-func (t *terminal) sendByMessage(m *message) {
-	p, r := t.newParty(m.from(), m.flow.kind, m.cell.group), sipua.Request{Info: infoOf(m.flow, m.cell, m.sender)}
-	key, keyMgmt, err := t.plan.security.OfferKey(p.user.id, p.group, r.Info.Recipient)
-	if err == nil {
-		p.keys.media, r.MIKEY = key, protect.MIKEYOf(keyMgmt)
-		r.Signalling, r.Payload, err = p.bodies(m)
+// maxTemplates bounds the templates that a terminal keeps. Each takes about 3 kB.
+const maxTemplates = 20_000
+
+// templateKey names the SIP MESSAGEs that are alike: those of one sender in a cell, by one user agent.
+type templateKey struct {
+	cell   *cell
+	sender int
+	direct bool
+}
+
+// templateFor returns the template for a message. Beyond maxTemplates it is used only once.
+func (t *terminal) templateFor(m *message) *sipua.MessageTemplate {
+	key := templateKey{m.cell, m.sender, t.sendsDirectly()}
+	t.mu.RLock()
+	template := t.templates[key]
+	t.mu.RUnlock()
+	if template != nil {
+		return template
 	}
+	ua, to, r := t.request(m.from(), sipua.Request{Info: infoOf(m.flow, m.cell, m.sender)})
+	template = ua.NewMessageTemplate(t.ctx, to, r, t.timeout)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if len(t.templates) < maxTemplates {
+		t.templates[key] = template
+	}
+	return template
+}
+
+// sendByMessage sends a standalone SDS in a SIP MESSAGE. It does not wait for the response, and has endCall follow that.
+func (t *terminal) sendByMessage(m *message) {
+	bodies, err := t.bodiesByMessage(m)
 	if err != nil {
 		t.ledger.unsent(m, "not sent: "+err.Error())
+		t.endCall(m)
 		return
 	}
-	if !t.ledger.sending(m, 1, len(r.Signalling)+len(r.Payload)) {
+	inTime := t.ledger.sending(m, 1, len(bodies.Signalling)+len(bodies.Payload))
+	if !inTime {
+		t.endCall(m)
 		return
 	}
-	err = t.tell(p.user, r)
+	t.templateFor(m).Send(bodies, func(o sipua.Outcome) {
+		t.onMessageOutcome(m, o.Err, o.At)
+		t.endCall(m)
+	})
+}
+
+func (t *terminal) bodiesByMessage(m *message) (b sipua.Bodies, err error) {
+	p, recipient := t.newParty(m.from(), m.flow.kind, m.cell.group), ""
+	if p.group == "" {
+		recipient = m.cell.members[1-m.sender].id
+	}
+	key, keyMgmt, err := t.plan.security.OfferKey(p.user.id, p.group, recipient)
+	if err != nil {
+		return b, err
+	}
+	p.keys.media, b.MIKEY = key, protect.MIKEYOf(keyMgmt)
+	b.Signalling, b.Payload, err = p.bodies(m)
+	return b, err
+}
+
+func (t *terminal) onMessageOutcome(m *message, err error, at time.Time) {
 	refusal, isRefusal := errors.AsType[*sipua.Refusal](err)
 	switch {
 	case err == nil:
-		t.ledger.answered(m.n, msrp.StatusOK, time.Now())
+		t.ledger.answered(m.n, msrp.StatusOK, at)
 	case isRefusal:
 		t.ledger.declined(m.n, "refused with "+causeOf(refusal))
-	case !errors.Is(err, errTimeout) && t.ctx.Err() == nil: // the ledger times a message out itself
+	case errors.Is(err, context.DeadlineExceeded) && at.Sub(t.epoch) >= m.due+t.timeout: // the ledger times a message out itself
+	case t.ctx.Err() == nil:
 		t.ledger.declined(m.n, "the SIP MESSAGE could not be sent: "+t.causeOf(err))
 	}
 }

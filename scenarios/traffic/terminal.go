@@ -33,13 +33,17 @@ type terminal struct {
 	listeners map[bool]netip.AddrPort
 	tuner     *tuner
 
-	mu     sync.RWMutex
-	legs   map[string]*leg // by their session IDs
-	shared map[way]*conn
+	mu        sync.RWMutex
+	legs      map[string]*leg // by their session IDs
+	shared    map[way]*conn
+	templates map[templateKey]*sipua.MessageTemplate
 }
 
 func (r *run) newTerminal(host transport.Host) (_ *terminal, err error) {
-	t := &terminal{run: r, host: host, dialers: []transport.Host{host}, listeners: map[bool]netip.AddrPort{}, legs: map[string]*leg{}, shared: map[way]*conn{}}
+	t := &terminal{
+		run: r, host: host, dialers: []transport.Host{host}, listeners: map[bool]netip.AddrPort{},
+		legs: map[string]*leg{}, shared: map[way]*conn{}, templates: map[templateKey]*sipua.MessageTemplate{},
+	}
 	if t.certificate, err = r.newCertificate("clients", true); err != nil {
 		return nil, err
 	}
@@ -159,9 +163,12 @@ var (
 	errUserAway    = &sipua.Refusal{Status: 480, Warning: "the user is away"}
 )
 
+// sendsDirectly reports whether requests now go by the user agent of a server's adapter.
+func (t *terminal) sendsDirectly() bool { return t.direct != nil && !t.recordsAllNow() }
+
 // request addresses a user's request to that user's participating function, and says who sends it there.
 func (t *terminal) request(u *user, r sipua.Request) (*sipua.UA, netip.AddrPort, sipua.Request) {
-	if t.direct != nil && !t.recordsAllNow() {
+	if t.sendsDirectly() {
 		r.Asserted = u.id
 		home := t.server.Address(&r)
 		r.URI = home.URI

@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"maps"
 	"net/netip"
-	"os"
 	"runtime"
 	"slices"
 	"strconv"
@@ -233,8 +232,7 @@ func (l *loader) run(cmd *cobra.Command) error {
 		return err
 	}
 	defer live.close()
-	options := traffic.Options{Start: faults.Apply(reference.Start, fault, variation), Check: suites.Check, StartAt: startAt, Watch: live.follow}
-	options.SetsThreads = os.Getenv("GOMAXPROCS") == ""
+	options := traffic.Options{Start: faults.Apply(reference.Start, fault, variation), Check: suites.Check, StartAt: startAt, Watch: live.follow, SetsThreads: true}
 	if variation != nil {
 		options.Style = variation.Style
 	}

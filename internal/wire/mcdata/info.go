@@ -212,10 +212,14 @@ func wrap(element, wrapper, value string) string {
 	if value == "" {
 		return ""
 	}
-	return fmt.Sprintf(`<%s type="Normal"><%s>%s</%[2]s></%[1]s>`, element, wrapper, escape(value))
+	return "<" + element + ` type="Normal"><` + wrapper + ">" + escape(value) + "</" + wrapper + "></" + element + ">"
 }
 
 func escape(s string) string {
+	mayNeedEscape := func(r rune) bool { return r < '(' || r == '<' || r == '>' || r > '~' }
+	if !strings.ContainsFunc(s, mayNeedEscape) {
+		return s
+	}
 	var b strings.Builder
 	_ = xml.EscapeText(&b, []byte(s)) // a Builder cannot fail
 	return b.String()

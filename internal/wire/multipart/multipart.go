@@ -252,7 +252,12 @@ func Build(parts ...Part) (contentType string, body []byte) {
 
 // Join encodes parts between the delimiters of a boundary.
 func Join(boundary string, parts ...Part) []byte {
-	var b bytes.Buffer
+	const syntax = len("--\r\nContent-Type: \r\nContent-Disposition: \r\n\r\n\r\n")
+	size := len(boundary) + len("----")
+	for _, part := range parts {
+		size += syntax + len(boundary) + len(part.Type) + len(part.Disposition) + len(part.Body)
+	}
+	b := bytes.NewBuffer(make([]byte, 0, size))
 	for _, part := range parts {
 		b.WriteString("--" + boundary + "\r\n")
 		if part.Type != "" {

@@ -17,6 +17,15 @@ func cpuSecondsOf(cmd *exec.Cmd) float64 {
 	return (cmd.ProcessState.UserTime() + cmd.ProcessState.SystemTime()).Seconds()
 }
 
+// holdTo reports a figure, and fails the benchmark if that is above its aim.
+func holdTo(b *testing.B, figure float64, unit string, most float64) {
+	b.Helper()
+	b.ReportMetric(figure, unit)
+	if figure > most {
+		b.Errorf("%.2f %s, where the aim is at most %.2f", figure, unit, most)
+	}
+}
+
 // sippPerCall returns the CPU milliseconds of both ends of SIPp's own call over TCP, which has no media.
 func sippPerCall(b *testing.B, rate, calls int) float64 {
 	if _, err := exec.LookPath("sipp"); err != nil && os.Getenv("CI") == "" {
@@ -58,7 +67,8 @@ func BenchmarkStandaloneAgainstSIPp(b *testing.B) {
 	theirs := sippPerCall(b, rate, rate*seconds)
 	b.ReportMetric(ours, "generator-ms/call")
 	b.ReportMetric(theirs, "sipp-ms/call")
-	b.ReportMetric(ours/theirs, "x-sipp")
+	b.Logf("the generator takes %.2f ms for a call, and SIPp %.2f ms", ours, theirs) // a benchmark that fails shows no metrics
+	holdTo(b, ours/theirs, "x-sipp", 3)
 }
 
 // BenchmarkMessageAgainstSIPp has both send the same SDS in a SIP MESSAGE over TCP, to a Kamailio that answers 202 and passes nothing on.
@@ -83,7 +93,8 @@ func BenchmarkMessageAgainstSIPp(b *testing.B) {
 			}
 			b.ReportMetric(1e6*r.Generator.CPUSeconds/float64(messages), "generator-µs/message")
 			b.ReportMetric(1e6*cpuSecondsOf(sipp)/float64(messages), "sipp-µs/message")
-			b.ReportMetric(r.Generator.CPUSeconds/cpuSecondsOf(sipp), "x-sipp")
+			b.Logf("the generator takes %.3f s, and SIPp %.3f s", r.Generator.CPUSeconds, cpuSecondsOf(sipp))
+			holdTo(b, r.Generator.CPUSeconds/cpuSecondsOf(sipp), "x-sipp", 2.0/3)
 		})
 	}
 }
@@ -108,11 +119,13 @@ func BenchmarkStandaloneBesideCommit(b *testing.B) {
 	}
 	b.ReportMetric(median(ours), "ms/call")
 	b.ReportMetric(median(theirs), "released-ms/call")
-	b.ReportMetric(median(ours)/median(theirs), "x-CPU")
+	b.Logf("a call takes %.2f ms, and took %.2f ms", median(ours), median(theirs))
+	holdTo(b, median(ours)/median(theirs), "x-CPU", 1.0/3)
 }
 
 // BenchmarkStandaloneOverload offers ever more. What is achieved should level off, and the reference must never be failed.
 func BenchmarkStandaloneOverload(b *testing.B) {
+	const leastOfMost = 2.0 / 3 // which leaves room for a shared host
 	var most float64
 	for _, rate := range []int{1000, 2000, 4000, 8000} {
 		r := standaloneAmongReferences(b, self, rate)
@@ -122,5 +135,8 @@ func BenchmarkStandaloneOverload(b *testing.B) {
 		most = max(most, r.Rate.Achieved)
 		b.ReportMetric(r.Rate.Achieved, fmt.Sprintf("achieved@%d", rate))
 		b.ReportMetric(r.Rate.Achieved/most, "last-of-most")
+		if r.Rate.Achieved < leastOfMost*most {
+			b.Errorf("at %d a second %.0f were achieved, and at a lower rate %.0f", rate, r.Rate.Achieved, most)
+		}
 	}
 }

@@ -25,9 +25,11 @@ const (
 // flow is one port of the UA, with the connections that belong to it. A P-CSCF knows a user
 // by the address and port that registered, so each user who registers may need one.
 type flow struct {
-	ua       *UA
-	addr     netip.AddrPort
-	listener transport.Listener
+	ua   *UA
+	addr netip.AddrPort
+	// host and hostPort are addr as each Via and each Contact has it.
+	host, hostPort string
+	listener       transport.Listener
 	// packets is nil for a user's flow that has no use for UDP.
 	packets net.PacketConn
 	// owner is the public identity of that user.
@@ -144,6 +146,7 @@ func (ua *UA) listen(port uint16, owner string) (f *flow, err error) {
 			return nil, err
 		}
 		f.addr = transport.AddrPort(f.listener.Addr())
+		f.host, f.hostPort = f.addr.Addr().String(), f.addr.String()
 		if owner != "" && ua.config.Transport != UDP {
 			return f, nil
 		}

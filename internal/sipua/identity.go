@@ -107,7 +107,7 @@ func (ua *UA) called(tx *serverTx) string {
 	if public := ua.publicIdentity(r.Recipient); public != "" {
 		return public
 	}
-	if ip, err := netip.ParseAddr(strings.Trim(r.Recipient.Host, "[]")); err == nil {
+	if ip, isAddress := addressIn(r.Recipient); isAddress {
 		ua.mu.Lock()
 		contact := ua.flows[netip.AddrPortFrom(ip, portOf(r.Recipient.Port, tx.from))]
 		ua.mu.Unlock()
@@ -119,6 +119,16 @@ func (ua *UA) called(tx *serverTx) string {
 		return public
 	}
 	return tx.from.flow().owner
+}
+
+// addressIn returns the host of a URI, if that is an IP address.
+func addressIn(uri sip.Uri) (netip.Addr, bool) {
+	isName := uri.Host == "" || uri.Host[0] != '[' && (uri.Host[0] < '0' || uri.Host[0] > '9')
+	if isName { // which is usual, and an error would cost an allocation
+		return netip.Addr{}, false
+	}
+	ip, err := netip.ParseAddr(strings.Trim(uri.Host, "[]"))
+	return ip, err == nil
 }
 
 func isSIP(uri sip.Uri) bool { return uri.Host != "" && (uri.Scheme == "sip" || uri.Scheme == "sips") }

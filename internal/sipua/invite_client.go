@@ -38,7 +38,8 @@ func (ua *UA) Invite(ctx context.Context, to netip.AddrPort, request Request) (*
 	if request.IsWithin() {
 		return ua.inviteWithin(ctx, request)
 	}
-	c, in := &call{ua: ua, request: request, hop: to}, ua.initialOf(sip.INVITE, to, request)
+	c := &call{ua: ua, request: request, hop: to}
+	in := ua.initialOf(sip.INVITE, to, &c.request)
 	in.onProvisional = c.onProvisional
 	f, err := ua.initiate(ctx, in)
 	if err != nil {

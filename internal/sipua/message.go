@@ -22,7 +22,7 @@ type Success struct {
 
 // Message sends a MESSAGE and waits for it to be accepted.
 func (ua *UA) Message(ctx context.Context, to netip.AddrPort, request Request) error {
-	f, err := ua.initiate(ctx, ua.initialOf(sip.MESSAGE, to, request))
+	f, err := ua.initiate(ctx, ua.initialOf(sip.MESSAGE, to, &request))
 	if err == nil && request.Success != nil {
 		request.Success.Status = f.response.StatusCode
 	}

@@ -164,7 +164,7 @@ func assert(r *sip.Request, service, identity string) {
 }
 
 // initialOf returns the INVITE or MESSAGE that says what a Request does.
-func (ua *UA) initialOf(method sip.RequestMethod, to netip.AddrPort, request Request) initial {
+func (ua *UA) initialOf(method sip.RequestMethod, to netip.AddrPort, request *Request) initial {
 	return initial{method: method, uri: request.URI, from: request.From, hop: to, complete: func(r *sip.Request, over link) error {
 		asserted, service := cmp.Or(request.Asserted, request.From, ua.config.Identity), request.service()
 		err := CheckURI(asserted)
@@ -198,7 +198,7 @@ func (ua *UA) initialOf(method sip.RequestMethod, to netip.AddrPort, request Req
 
 func contact(over link, as sip.Uri, focus bool, s service) sip.Header {
 	own := featureTags[s]
-	value := "<sip:" + cmp.Or(as.User, "mcdata") + "@" + over.flow().addr.String() + ";transport=" + string(over.transport()) + ">;" + own[0] + ";" + own[1]
+	value := "<sip:" + cmp.Or(as.User, "mcdata") + "@" + over.flow().hostPort + ";transport=" + string(over.transport()) + ">;" + own[0] + ";" + own[1]
 	if focus {
 		value += ";isfocus"
 	}

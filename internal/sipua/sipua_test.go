@@ -104,7 +104,7 @@ func TestABearerBelongsToMCDataAsAWhole(t *testing.T) {
 	t.Parallel()
 	announcement := Request{Usage: mbms.Announce(mbms.MBMS, mbms.BearerID{0, 0, 1}, netip.MustParseAddrPort("233.252.0.1:5002"))}
 	r := sip.NewRequest(sip.MESSAGE, sip.Uri{Scheme: "sip", Host: "mcdata.example"})
-	if err := start(t, Config{}).initialOf(sip.MESSAGE, netip.AddrPort{}, announcement).complete(r, nil); err != nil {
+	if err := start(t, Config{}).initialOf(sip.MESSAGE, netip.AddrPort{}, &announcement).complete(r, nil); err != nil {
 		t.Fatal(err)
 	}
 	for _, line := range []string{

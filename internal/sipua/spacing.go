@@ -20,10 +20,27 @@ func withPlainSpacing(message []byte) []byte {
 		return message
 	}
 	head := message[:end]
-	isIn := func(text string) bool { return bytes.Contains(head, []byte(text)) }
-	if !slices.ContainsFunc([]string{"\n ", "\t", " ;", "; ", " =", "= ", " /", " :"}, isIn) {
+	if !hasUnusualSpacing(head) {
 		return message
 	}
 	head = viaField.ReplaceAllFunc(folding.ReplaceAll(head, []byte(" ")), func(via []byte) []byte { return separator.ReplaceAll(via, []byte("$1")) })
 	return slices.Concat(head, message[end:])
+}
+
+// hasUnusualSpacing reports whether a head has a tab, a folded line, or a space beside a separator.
+func hasUnusualSpacing(head []byte) bool {
+	if bytes.IndexByte(head, '\t') >= 0 {
+		return true
+	}
+	for at := 0; ; at++ {
+		next := bytes.IndexByte(head[at:], ' ')
+		if next < 0 {
+			return false
+		}
+		at += next
+		before, after := head[max(at-1, 0)], head[min(at+1, len(head)-1)]
+		if before == '\n' || before == ';' || before == '=' || after == ';' || after == '=' || after == '/' || after == ':' {
+			return true
+		}
+	}
 }

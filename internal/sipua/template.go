@@ -123,7 +123,7 @@ func (t *MessageTemplate) encode(ctx context.Context) (*encodedTemplate, error) 
 	if ua.isRecording() || e.registration.hasSubscribers {
 		return nil, nil
 	}
-	r, w, err := ua.compose(ctx, ua.initialOf(sip.MESSAGE, t.to, t.request))
+	r, w, err := ua.compose(ctx, ua.initialOf(sip.MESSAGE, t.to, &t.request))
 	if err != nil {
 		return nil, err
 	}

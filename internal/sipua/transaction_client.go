@@ -41,9 +41,9 @@ const maxProvisionals = 7
 
 // setVia gives a request the Via of a new transaction on a link.
 func (ua *UA) setVia(r *sip.Request, over link) string {
-	at, branch := over.flow().addr, ua.newBranch()
+	at, branch := over.flow(), ua.newBranch()
 	*r.Via() = sip.ViaHeader{
-		ProtocolName: "SIP", ProtocolVersion: "2.0", Transport: over.transport().inVia(), Host: at.Addr().String(), Port: int(at.Port()),
+		ProtocolName: "SIP", ProtocolVersion: "2.0", Transport: over.transport().inVia(), Host: at.host, Port: int(at.addr.Port()),
 		Params: sip.HeaderParams{{K: "branch", V: branch}, {K: "rport"}},
 	}
 	return branch

@@ -20,6 +20,8 @@ const (
 	// A connection's buffers are small until its traffic fills them, so that many quiet ones cost little.
 	smallBuffer = 2 << 10
 	largeBuffer = 256 << 10
+	// usualHead is room for all of a frame but its body.
+	usualHead = 384
 	// A connection is busy from busyFrames reads in a tick, while each then has as many frames and is not bulk.
 	busyFrames      = 3
 	largestGathered = 16 << 10
@@ -31,6 +33,9 @@ var (
 	errConnection  = errors.New("the MSRP connection ended")
 	errFingerprint = errors.New("the certificate does not match the fingerprint in the SDP")
 )
+
+// smallBuffers has the first read buffers of connections that have ended. Most carry only one message.
+var smallBuffers = sync.Pool{New: func() any { return new([smallBuffer]byte) }}
 
 func status(code int) string { return strconv.Itoa(code) + " " + msrp.StatusText(code) }
 
@@ -102,7 +107,9 @@ func (c *conn) read() {
 	stop := context.AfterFunc(c.t.ctx, c.abort)
 	var parser msrp.Parser
 	hurried, paused := 0, false
-	for buffer := make([]byte, smallBuffer); ; {
+	small := smallBuffers.Get().(*[smallBuffer]byte)
+	defer smallBuffers.Put(small)
+	for buffer := small[:]; ; {
 		n, err := c.socket.Read(buffer)
 		before := c.now
 		c.now, c.frames = time.Now(), 0
@@ -226,6 +233,9 @@ func (c *conn) queue(f *msrp.Frame) {
 	if c.closed || before > 2*maxQueued || c.t.queued.Load() > 2*maxAllQueued {
 		return
 	}
+	if c.out == nil { // in one allocation
+		c.out = make([]byte, 0, usualHead+len(f.Body))
+	}
 	c.out = f.Append(c.out)
 	c.t.queued.Add(int64(len(c.out) - before))
 	if !c.writing {
@@ -262,13 +272,14 @@ func (c *conn) finish() {
 		if <-c.ready; c.err != nil {
 			return
 		}
-		_ = c.socket.SetDeadline(time.Now().Add(linger))
 		c.mu.Lock()
 		idle := !c.writing
 		c.closed = true
 		c.mu.Unlock()
 		if idle {
 			c.abort()
+		} else {
+			_ = c.socket.SetDeadline(time.Now().Add(linger))
 		}
 	})
 }

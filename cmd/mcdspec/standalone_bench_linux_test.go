@@ -71,30 +71,48 @@ func BenchmarkStandaloneAgainstSIPp(b *testing.B) {
 	holdTo(b, ours/theirs, "x-sipp", 3)
 }
 
+// messageSeconds is how long each sends its SIP MESSAGEs.
+const messageSeconds = 5
+
+// generatorPerMessage returns the CPU microseconds of an SDS in a SIP MESSAGE, to the product of a SUT file.
+func generatorPerMessage(b *testing.B, file string, rate int) float64 {
+	output, _ := process(b.Context(), self, "load", "--sut", file, "--service", "signalling-sds", "--size", "11", "--rate", strconv.Itoa(rate),
+		"--duration", fmt.Sprint(messageSeconds, "s"), "--timeout", "2s", "--sample", "0", "--format", "json").Output()
+	r, err := load.Read(output)
+	if err != nil || r.Totals.Sent != int64(rate*messageSeconds) || r.Totals.Errors > 0 {
+		b.Fatalf("%v: %.2000s", err, output)
+	}
+	return 1e6 * r.Generator.CPUSeconds / float64(r.Totals.Sent)
+}
+
+// sippPerMessage is generatorPerMessage for SIPp.
+func sippPerMessage(b *testing.B, at string, rate int) float64 {
+	messages := rate * messageSeconds
+	sipp := process(b.Context(), "sipp", at, "-sf", filepath.Join(examples, "sipp", "sds-message.xml"), "-t", "t1", "-i", "127.0.0.1", "-mi", "127.0.0.1",
+		"-ci", "127.0.0.1", "-p", freePort(), "-r", strconv.Itoa(rate), "-m", strconv.Itoa(messages), "-nostdin", "-timeout", "120s", "-timeout_error")
+	sipp.Dir = b.TempDir()
+	output, err := sipp.CombinedOutput()
+	if err != nil {
+		b.Fatalf("%v: %s", err, output)
+	}
+	return 1e6 * cpuSecondsOf(sipp) / float64(messages)
+}
+
 // BenchmarkMessageAgainstSIPp has both send the same SDS in a SIP MESSAGE over TCP, to a Kamailio that answers 202 and passes nothing on.
 func BenchmarkMessageAgainstSIPp(b *testing.B) {
-	const seconds = 5
 	for _, rate := range []int{1000, 5000} {
 		b.Run(fmt.Sprintf("rate=%d", rate), func(b *testing.B) {
-			at, messages := "127.0.0.1:"+freePort(), rate*seconds
+			at := "127.0.0.1:" + freePort()
 			startBenchServer(b, "now listening", "kamailio", "-f", filepath.Join(examples, "kamailio", "responder.cfg"), "-DD", "-E", "-Y", b.TempDir(), "-l", "tcp:"+at)
 			file := benchSUT(b, "controlling", fmt.Sprintf("adapter: sip, address: %q, harness-port: %s, collocated: true, %s", at, freePort(), serverPSI), 20)
-			output, _ := process(b.Context(), self, "load", "--sut", file, "--service", "signalling-sds", "--size", "11", "--rate", strconv.Itoa(rate),
-				"--duration", fmt.Sprint(seconds, "s"), "--timeout", "2s", "--sample", "0", "--format", "json").Output()
-			r, err := load.Read(output)
-			if err != nil || r.Totals.Sent != int64(messages) || r.Totals.Errors > 0 {
-				b.Fatalf("%v: %.2000s", err, output)
+			var ours, theirs []float64
+			for range 3 { // in turns, so that a busy host slows both alike
+				ours, theirs = append(ours, generatorPerMessage(b, file, rate)), append(theirs, sippPerMessage(b, at, rate))
 			}
-			sipp := process(b.Context(), "sipp", at, "-sf", filepath.Join(examples, "sipp", "sds-message.xml"), "-t", "t1", "-i", "127.0.0.1", "-mi", "127.0.0.1",
-				"-ci", "127.0.0.1", "-p", freePort(), "-r", strconv.Itoa(rate), "-m", strconv.Itoa(messages), "-nostdin", "-timeout", "120s", "-timeout_error")
-			sipp.Dir = b.TempDir()
-			if output, err := sipp.CombinedOutput(); err != nil {
-				b.Fatalf("%v: %s", err, output)
-			}
-			b.ReportMetric(1e6*r.Generator.CPUSeconds/float64(messages), "generator-µs/message")
-			b.ReportMetric(1e6*cpuSecondsOf(sipp)/float64(messages), "sipp-µs/message")
-			b.Logf("the generator takes %.3f s, and SIPp %.3f s", r.Generator.CPUSeconds, cpuSecondsOf(sipp))
-			holdTo(b, r.Generator.CPUSeconds/cpuSecondsOf(sipp), "x-sipp", 2.0/3)
+			b.ReportMetric(median(ours), "generator-µs/message")
+			b.ReportMetric(median(theirs), "sipp-µs/message")
+			b.Logf("the generator takes %.1f µs for a message, and SIPp %.1f µs", ours, theirs)
+			holdTo(b, median(ours)/median(theirs), "x-sipp", 2.0/3)
 		})
 	}
 }

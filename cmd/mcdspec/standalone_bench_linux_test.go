@@ -100,7 +100,7 @@ func sippPerMessage(b *testing.B, at string, rate int) float64 {
 
 // BenchmarkMessageAgainstSIPp has both send the same SDS in a SIP MESSAGE over TCP, to a Kamailio that answers 202 and passes nothing on.
 func BenchmarkMessageAgainstSIPp(b *testing.B) {
-	for _, rate := range []int{1000, 5000} {
+	for _, rate := range []int{1000, 5000, 20_000} {
 		b.Run(fmt.Sprintf("rate=%d", rate), func(b *testing.B) {
 			at := "127.0.0.1:" + freePort()
 			startBenchServer(b, "now listening", "kamailio", "-f", filepath.Join(examples, "kamailio", "responder.cfg"), "-DD", "-E", "-Y", b.TempDir(), "-l", "tcp:"+at)

@@ -15,7 +15,7 @@ const (
 	// templates. Nothing has to be sent in reply to those, and to wake up for each costs more than all else.
 	readPause = time.Millisecond
 	// promptFor is how long a connection is read without pauses after any other message.
-	promptFor = 100 * time.Millisecond
+	promptFor = 20 * time.Millisecond
 )
 
 // streamReader is the state of the goroutine that reads a connection.

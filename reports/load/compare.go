@@ -22,6 +22,8 @@ const (
 	outageSlack  = time.Second
 	// leastForP99 is the fewest values whose 99th percentile is more than their maximum.
 	leastForP99 = 100
+	// leastSetups is the fewest set-ups that are compared. A few sessions are all set up in one moment, and show only the state of the host then.
+	leastSetups = 100
 )
 
 // Change is what has become of a figure.
@@ -130,8 +132,11 @@ func (c *Comparison) compare(before, after *Report) {
 		return
 	}
 	for name, h := range after.Latency.All {
-		earlier := before.Latency.named(name)
-		for percentile, least := range []int64{50: 1, 99: leastForP99} {
+		earlier, leastForMedian := before.Latency.named(name), int64(1)
+		if name == "setup" {
+			leastForMedian = leastSetups
+		}
+		for percentile, least := range []int64{50: leastForMedian, 99: leastForP99} {
 			if least > 0 && min(earlier.Count(), h.Count()) >= least {
 				f := Figure{Name: fmt.Sprintf("%s p%d", name, percentile), Unit: "ms"}
 				f.Old, f.New = milliseconds(earlier.Percentile(float64(percentile))), milliseconds(h.Percentile(float64(percentile)))

@@ -29,6 +29,13 @@ func TestAGateHoldsARunToItsBaseline(t *testing.T) {
 	outage := func(seconds float64) func(*Report) {
 		return func(r *Report) { r.Outages = []Outage{{Recovered: seconds}} }
 	}
+	setUp := func(sessions int, latency time.Duration) func(*Report) {
+		return func(r *Report) {
+			for range sessions {
+				r.Latency.Setup.Record(latency)
+			}
+		}
+	}
 	for name, c := range map[string]struct {
 		baseline, run *Report
 		want          reports.Verdict
@@ -39,6 +46,8 @@ func TestAGateHoldsARunToItsBaseline(t *testing.T) {
 		"faster":                {runWith(usual, nil), runWith(time.Millisecond, nil), reports.Pass, ""},
 		"slower by a tick":      {runWith(time.Millisecond, nil), runWith(2*time.Millisecond, nil), reports.Pass, ""},
 		"on a busy generator":   {runWith(usual, nil), runWith(2*usual, func(r *Report) { r.Generator.Busy = 1 }), reports.Inconclusive, "generator's doing"},
+		"a few slower set-ups":  {runWith(usual, setUp(10, usual)), runWith(usual, setUp(10, 2*usual)), reports.Pass, ""},
+		"many slower set-ups":   {runWith(usual, setUp(100, usual)), runWith(usual, setUp(100, 2*usual)), reports.Fail, "setup p50 went from 100 ms to 200 ms"},
 		"a first loss":          {runWith(usual, nil), runWith(usual, func(r *Report) { r.Totals.Lost = 1 }), reports.Fail, "loss went from 0% to 0.5%"},
 		"a lower rate":          {runWith(usual, nil), runWith(usual, func(r *Report) { r.Finished = 1.25 }), reports.Fail, "achieved rate went from 200/s to 160/s"},
 		"a longer recovery":     {runWith(usual, outage(3)), runWith(usual, outage(5)), reports.Fail, "time in outages"},

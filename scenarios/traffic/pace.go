@@ -3,6 +3,7 @@ package traffic
 import (
 	"context"
 	"slices"
+	"sync/atomic"
 	"time"
 )
 
@@ -125,12 +126,12 @@ func (r *run) dispatch(m *message) {
 		r.sender.sendStandalone(m)
 		return
 	}
-	ends, octets := roomFor(m)
-	if r.ends.Load() < ends || r.files.Load() < 0 {
+	room, needed, octets := r.roomFor(m)
+	if room.Load() < needed || r.files.Load() < 0 {
 		r.ledger.unsent(m, causeCalls)
 		return
 	}
-	r.ends.Add(-ends)
+	room.Add(-needed)
 	r.files.Add(-octets)
 	r.change(&r.present, 1)
 	t := r.terminals[m.from().recorded]
@@ -147,15 +148,19 @@ func (r *run) dispatch(m *message) {
 	}
 }
 
-// roomFor returns how many ends of calls, and octets, a message takes while its call or its SIP MESSAGE is under way.
-func roomFor(m *message) (ends, octets int64) {
-	return int64(len(m.cell.members)), int64(len(m.data) * len(m.cell.members))
+// roomFor returns the counter from which a message takes some room while its call or its SIP MESSAGE is under way, and its octets.
+func (r *run) roomFor(m *message) (room *atomic.Int64, needed, octets int64) {
+	members := int64(len(m.cell.members))
+	if m.flow.isByMessage() { // it has no connection of its own
+		return &r.requests, 1, int64(len(m.data))
+	}
+	return &r.ends, members, members * int64(len(m.data))
 }
 
 // endCall gives back what dispatch has taken for a message.
 func (r *run) endCall(m *message) {
-	ends, octets := roomFor(m)
-	r.ends.Add(ends)
+	room, needed, octets := r.roomFor(m)
+	room.Add(needed)
 	r.files.Add(octets)
 	r.change(&r.present, -1)
 }

@@ -16,6 +16,8 @@ const (
 	ownFiles = 100
 	// maxEnds bounds the users who are in calls of one message each, at one time.
 	maxEnds = maxGroup
+	// maxByMessageOpen bounds the SIP MESSAGEs that wait for their responses.
+	maxByMessageOpen = 20_000
 	// timeWait is how long a closed connection keeps its port, in seconds.
 	timeWait = 60
 )
@@ -116,12 +118,10 @@ func (p *Plan) needs() needs {
 	}
 	n.files, n.ports = n.files+len(connected)*n.filesPerEnd, n.ports+len(connected)
 	for i := range p.flows {
-		if f := &p.flows[i]; !f.isHeld() {
+		if f := &p.flows[i]; !f.isHeld() && !f.isByMessage() {
 			perSecond := p.arrivals.peak() * p.shareOf(f)
 			n.leastEnds += f.members * int(1+perSecond/10) // a call may well take a tenth of a second
-			if !f.isByMessage() {
-				n.closed += f.members * int(min(perSecond*timeWait, p.arrivals.messages()*p.shareOf(f)))
-			}
+			n.closed += f.members * int(min(perSecond*timeWait, p.arrivals.messages()*p.shareOf(f)))
 		}
 	}
 	if p.host.FlowPerUser { // a listener, and a connection each way

@@ -97,9 +97,9 @@ type run struct {
 	takingSlots sync.Mutex
 	// epoch is set before the first message.
 	epoch time.Time
-	// ends and files are how many more ends of calls, and octets of files, may be under way.
-	ends, files, queued atomic.Int64
-	releasing           atomic.Bool
+	// ends, requests and files are how many more ends of calls, SIP MESSAGEs and octets of either may be under way.
+	ends, requests, files, queued atomic.Int64
+	releasing                     atomic.Bool
 
 	// joined counts the recipients who have joined a held communication, and listening
 	// those on a bearer. present counts the recipients' dialogs, and the callers' of one message.
@@ -177,6 +177,7 @@ func newRun(ctx context.Context, p *Plan, options Options) *run {
 		r.sender = newDeviceSender(r)
 	}
 	r.files.Store(maxFileOctets)
+	r.requests.Store(maxByMessageOpen)
 	r.ctx, r.stop = context.WithCancel(context.WithoutCancel(ctx))
 	r.keeping, r.stopKeeping = context.WithCancel(r.ctx)
 	return r

@@ -67,3 +67,11 @@ func TestWhatAServerDoesToASIPMessageIsCounted(t *testing.T) {
 		})
 	}
 }
+
+func TestASIPMessageNeedsNoDescriptorAndNoPort(t *testing.T) {
+	p := planOf(t, "arrivals: [{rate: 100000, duration: 10s}]\nmix: [{service: signalling-sds}]", sut.Reference(), Shard{Of: 1})
+	got := p.needs()
+	if got != (needs{files: 100, filesPerEnd: 2}) {
+		t.Errorf("%+v", got)
+	}
+}

@@ -6,7 +6,9 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"testing"
+	"time"
 
 	"github.com/mcdspec/mcdspec/reports/load"
 )
@@ -26,6 +28,22 @@ func holdTo(b *testing.B, figure float64, unit string, most float64) {
 	}
 }
 
+// awaitSIPpListening looks at the kernel's table of sockets, because SIPp gives no sign and cannot connect a second time.
+func awaitSIPpListening(b *testing.B, port string) {
+	number, _ := strconv.Atoi(port)
+	listening := fmt.Sprintf(":%04X 00000000:0000 0A", number)
+	ticker := time.NewTicker(10 * time.Millisecond)
+	defer ticker.Stop()
+	for range 3000 {
+		table, _ := os.ReadFile("/proc/net/tcp")
+		if strings.Contains(string(table), listening) {
+			return
+		}
+		<-ticker.C
+	}
+	b.Fatalf("SIPp does not listen at port %s", port)
+}
+
 // sippPerCall returns the CPU milliseconds of both ends of SIPp's own call over TCP, which has no media.
 func sippPerCall(b *testing.B, rate, calls int) float64 {
 	if _, err := exec.LookPath("sipp"); err != nil && os.Getenv("CI") == "" {
@@ -43,8 +61,8 @@ func sippPerCall(b *testing.B, rate, calls int) float64 {
 	if err := callee.Start(); err != nil {
 		b.Fatal(err)
 	}
-	// The caller connects again until the callee listens.
-	caller := sipp("-sn", "uac", "-p", freePort(), "-r", strconv.Itoa(rate), "-max_reconnect", "50", "-reconnect_sleep", "100", "127.0.0.1:"+port)
+	awaitSIPpListening(b, port)
+	caller := sipp("-sn", "uac", "-p", freePort(), "-r", strconv.Itoa(rate), "127.0.0.1:"+port)
 	output, err := caller.CombinedOutput()
 	_ = callee.Wait() // it ends after its calls
 	if err != nil {

@@ -33,8 +33,6 @@ func (t *terminal) openBare(ctx context.Context, f *flow, c *cell) (_ *line, err
 			release()
 		}
 	}()
-	ctx, cancel := sender.within(ctx)
-	defer cancel()
 	path, lifetime := t.account.URI, time.Duration(0)
 	if !t.plan.isEndpoint() {
 		recipient := newLeg(c.members[1])
@@ -67,7 +65,7 @@ func (l *leg) authenticate(ctx context.Context, relay msrp.URI) (usePath string,
 		account := l.t.account
 		request, err := msrp.NewAuth(account.URI, l.self, response, account.Username, account.Password)
 		if err == nil {
-			response, err = c.ask(ctx, &request)
+			response, err = c.ask(ctx, l, &request)
 		}
 		if err != nil {
 			return "", 0, err

@@ -50,8 +50,6 @@ func (l *leg) establish(ctx context.Context, peer sdp.Media, active bool) error 
 	case l.uri.TLS && !path[0].TLS:
 		return errors.New("the SDP drops TLS")
 	}
-	ctx, cancel := l.within(ctx)
-	defer cancel()
 	if active {
 		c, err := l.open(ctx, path[0], peer.Fingerprint)
 		if err != nil {
@@ -59,11 +57,19 @@ func (l *leg) establish(ctx context.Context, peer sdp.Media, active bool) error 
 		}
 		return l.bind(ctx, c)
 	}
+	_, err = awaitOn(ctx, l, l.bound)
+	return err
+}
+
+// awaitOn receives from a channel, unless a context or a leg ends first.
+func awaitOn[T any](ctx context.Context, l *leg, channel <-chan T) (received T, err error) {
 	select {
-	case <-l.bound:
-		return nil
+	case received = <-channel:
+		return received, nil
 	case <-ctx.Done():
-		return context.Cause(ctx)
+		return received, context.Cause(ctx)
+	case <-l.ctx.Done():
+		return received, context.Cause(l.ctx)
 	}
 }
 
@@ -73,30 +79,19 @@ func (l *leg) agree(peer string) {
 	close(l.negotiated)
 }
 
-// within returns a context that also ends with the leg.
-func (l *leg) within(ctx context.Context) (context.Context, func()) {
-	ctx, cancel := context.WithCancelCause(ctx)
-	stop := context.AfterFunc(l.ctx, func() { cancel(context.Cause(l.ctx)) })
-	return ctx, func() {
-		stop()
-		cancel(nil)
-	}
-}
-
 func (l *leg) open(ctx context.Context, to msrp.URI, fingerprint string) (*conn, error) {
 	c := l.t.connect(l, to, fingerprint)
-	select {
-	case <-c.ready:
-		return c, c.err
-	case <-ctx.Done():
-		return nil, context.Cause(ctx)
+	_, err := awaitOn(ctx, l, c.ready)
+	if err != nil {
+		return nil, err
 	}
+	return c, c.err
 }
 
 func (l *leg) bind(ctx context.Context, c *conn) error {
 	bind := msrp.EmptySend()
 	bind.ToPath, bind.FromPath = l.peer, l.self
-	response, err := c.ask(ctx, &bind)
+	response, err := c.ask(ctx, l, &bind)
 	if err == nil && response.Code != msrp.StatusOK {
 		return errors.New("the binding SEND got MSRP " + status(response.Code))
 	}
@@ -241,16 +236,11 @@ func (t *terminal) onInvite(in *sipua.Invite) {
 		return
 	}
 	left := t.enter()
-	context.AfterFunc(l.ctx, func() {
-		cause := context.Cause(l.ctx)
-		if errors.Is(cause, errReleased) {
-			left()
-			return
-		}
-		t.spawn(func() {
-			defer left()
+	l.onEnd(func() {
+		defer left()
+		if !errors.Is(context.Cause(l.ctx), errReleased) {
 			t.awaitBye(dialog)
-		})
+		}
 	})
 	ctx, cancel := context.WithTimeoutCause(t.ctx, t.timeout, errTimeout)
 	defer cancel()

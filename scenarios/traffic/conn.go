@@ -180,8 +180,8 @@ func (c *conn) onResponse(f *msrp.Frame) {
 	}
 }
 
-// ask sends a request that is no message, and waits for its response.
-func (c *conn) ask(ctx context.Context, f *msrp.Frame) (*msrp.Frame, error) {
+// ask sends a leg's request that is no message, and waits for its response.
+func (c *conn) ask(ctx context.Context, l *leg, f *msrp.Frame) (*msrp.Frame, error) {
 	waiter := make(chan *msrp.Frame, 1)
 	c.mu.Lock()
 	if c.waiting == nil {
@@ -190,15 +190,13 @@ func (c *conn) ask(ctx context.Context, f *msrp.Frame) (*msrp.Frame, error) {
 	c.waiting[f.TID] = waiter
 	c.mu.Unlock()
 	c.queue(f)
-	select {
-	case response := <-waiter:
-		return response, nil
-	case <-ctx.Done():
+	response, err := awaitOn(ctx, l, waiter)
+	if err != nil {
 		c.mu.Lock()
 		defer c.mu.Unlock()
 		delete(c.waiting, f.TID)
-		return nil, context.Cause(ctx)
 	}
+	return response, err
 }
 
 func (c *conn) respond(request *msrp.Frame, code int, self string) {

@@ -30,8 +30,11 @@ type leg struct {
 	markBound         func()
 	conn              atomic.Pointer[conn]
 	// ctx ends with the leg.
-	ctx context.Context
-	end context.CancelCauseFunc
+	ctx    context.Context
+	cancel context.CancelCauseFunc
+	ended  atomic.Bool
+	// afterEnd is taken by whoever runs it.
+	afterEnd atomic.Pointer[func()]
 
 	// receiving guards chunks: SENDs come from the connection, and from a bearer.
 	receiving sync.Mutex
@@ -53,7 +56,7 @@ func (t *terminal) newLeg(u *user, kind mcdata.RequestType, group string, secure
 		uri: msrp.URI{TLS: secure, Host: at.Addr().String(), Port: int(at.Port()), Session: msrp.NewID(), Transport: "tcp"},
 	}
 	l.self, l.markBound = l.uri.String(), sync.OnceFunc(func() { close(l.bound) })
-	l.ctx, l.end = context.WithCancelCause(t.ctx)
+	l.ctx, l.cancel = context.WithCancelCause(t.ctx)
 	return l
 }
 
@@ -62,13 +65,42 @@ func (l *leg) list() {
 	t := l.t
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.legs[l.uri.Session] = l
-	context.AfterFunc(l.ctx, func() {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		delete(t.legs, l.uri.Session)
-		t.detach(l)
-	})
+	if l.ctx.Err() == nil {
+		t.legs[l.uri.Session] = l
+	}
+}
+
+// end may be called with any lock held, and more than once. The first cause counts.
+func (l *leg) end(cause error) {
+	l.cancel(cause)
+	endedBefore := l.ended.Swap(true)
+	if !endedBefore {
+		l.t.spawn(l.unlist)
+	}
+}
+
+func (l *leg) unlist() {
+	t := l.t
+	t.mu.Lock()
+	delete(t.legs, l.uri.Session)
+	t.detach(l)
+	t.mu.Unlock()
+	l.runAfterEnd()
+}
+
+// onEnd has f run once end has been called. It does what context.AfterFunc would, without a new goroutine.
+func (l *leg) onEnd(f func()) {
+	l.afterEnd.Store(&f)
+	if l.ended.Load() {
+		l.t.spawn(l.runAfterEnd)
+	}
+}
+
+func (l *leg) runAfterEnd() {
+	f := l.afterEnd.Swap(nil)
+	if f != nil {
+		(*f)()
+	}
 }
 
 // send queues a message, whatever has become of those before it. Only one goroutine sends on a leg.

@@ -65,9 +65,14 @@ func PeerTLS(own tls.Certificate) *tls.Config {
 		InsecureSkipVerify:     true, // see above
 		MinVersion:             tls.VersionTLS12,
 		CipherSuites:           CipherSuites(),
+		CurvePreferences:       ellipticCurves,
 		SessionTicketsDisabled: true,
 	}
 }
+
+// ellipticCurves are Go's key exchanges without the post-quantum ones. No MCData specification asks for those. They
+// take a quarter of a handshake's time, and their ClientHello does not fit one TCP segment, which older TLS stacks refuse.
+var ellipticCurves = []tls.CurveID{tls.X25519, tls.CurveP256, tls.CurveP384, tls.CurveP521}
 
 // CipherSuites returns Go's secure suites, and the one that RFC 4975 section 14.2 and RFC 3261
 // section 26.3.1 make mandatory. crypto/tls chooses that one last.

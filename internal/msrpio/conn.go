@@ -184,9 +184,9 @@ func (c *conn) admit(f *msrp.Frame) (*Session, int) {
 		return nil, 0
 	case s == nil:
 		return nil, msrp.StatusNoSession
-	case !known && s.await(c.ctx, s.negotiated) != nil: // an active answerer can outrun its own answer
+	case !known && s.awaitFlag(c.ctx, &s.negotiated) != nil: // an active answerer can outrun its own answer
 		return nil, msrp.StatusNoSession
-	case !samePath(f.ToPath, s.inbound), !known && s.uri.TLS != c.target.tls:
+	case !samePath(f.ToPath, s.inbound), !known && s.secure != c.target.tls:
 		return nil, msrp.StatusNoSession
 	case known:
 		return s, msrp.StatusOK
@@ -203,7 +203,7 @@ func (c *conn) admit(f *msrp.Frame) (*Session, int) {
 		code = msrp.StatusNoSession
 	case s.conn != nil || s.active:
 		code = msrp.StatusBoundElsewhere
-	case c.certificate != nil && !c.isRelay() && s.peer.Fingerprint != "" && !sdp.MatchesFingerprint(s.peer.Fingerprint, c.certificate):
+	case c.certificate != nil && !c.isRelay() && s.peerFingerprint != "" && !sdp.MatchesFingerprint(s.peerFingerprint, c.certificate):
 		code = 0
 	default:
 		c.attach(s)

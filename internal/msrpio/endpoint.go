@@ -13,6 +13,7 @@ import (
 
 	"github.com/mcdspec/mcdspec/internal/transport"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
+	"github.com/mcdspec/mcdspec/internal/wire/sdp"
 )
 
 // DefaultTimeout is the transaction timer of RFC 4975.
@@ -51,6 +52,9 @@ type Config struct {
 type Endpoint struct {
 	config        Config
 	plain, secure transport.Listener
+	// plainURI and secureURI are those of the listeners, without a session. fingerprint is that of the certificate.
+	plainURI, secureURI msrp.URI
+	fingerprint         string
 	// tlsSessions is set for Config.ResumeTLS.
 	tlsSessions tls.ClientSessionCache
 	ctx         context.Context
@@ -66,6 +70,8 @@ type Endpoint struct {
 	relay    *behind
 	dialed   map[target]*conn
 	idle     map[*conn]struct{} // accepted, and kept for an unbound session to use
+	// takesStrays says that some session has asked for stray responses.
+	takesStrays bool
 }
 
 // Listen starts an endpoint on free ports.
@@ -89,10 +95,27 @@ func Listen(config Config) (*Endpoint, error) {
 		_ = e.plain.Close()
 		return nil, err
 	}
+	e.plainURI, e.secureURI = uriOf(e.plain, false), uriOf(e.secure, true)
+	if chain := config.Certificate.Certificate; len(chain) > 0 {
+		e.fingerprint = sdp.Fingerprint(chain[0])
+	}
 	e.ctx, e.cancel = context.WithCancelCause(context.Background())
 	e.wg.Go(func() { transport.Serve(e.plain, func(c transport.Conn) { e.accept(c, false) }) })
 	e.wg.Go(func() { transport.Serve(e.secure, func(c transport.Conn) { e.accept(c, true) }) })
 	return e, nil
+}
+
+func uriOf(l transport.Listener, secure bool) msrp.URI {
+	at := transport.AddrPort(l.Addr())
+	return msrp.URI{TLS: secure, Host: at.Addr().String(), Port: int(at.Port()), Transport: "tcp"}
+}
+
+// uri returns that of a listener, without a session.
+func (e *Endpoint) uri(secure bool) msrp.URI {
+	if secure {
+		return e.secureURI
+	}
+	return e.plainURI
 }
 
 // Close ends every session and connection, and waits for their goroutines.

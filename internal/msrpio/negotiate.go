@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"unique"
 
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 	"github.com/mcdspec/mcdspec/internal/wire/sdp"
@@ -26,6 +27,39 @@ type Terms struct {
 	KeyMgmt string
 }
 
+// agreement is what a session keeps of its offer and answer. It is written before negotiated
+// is set. Only outbound changes later, under the lock.
+type agreement struct {
+	// own is our description without its path. Most sessions have the same, and so share it.
+	own     unique.Handle[sdp.Media]
+	ownPath string
+	// peerPath, peerFingerprint, peerHost and peerPort are from the peer's description.
+	peerPath, peerFingerprint, peerHost string
+	peerPort                            int
+	// inbound is our path as requests arrive with it, and outbound the To-Path of ours.
+	inbound, outbound string
+	// cema says that both ends have RFC 6714.
+	cema, active, negotiated bool
+}
+
+// Description returns the session's own offer or answer.
+func (s *Session) Description() sdp.Media {
+	if s.ownPath == "" {
+		return sdp.Media{}
+	}
+	m := s.own.Value()
+	m.Path = s.ownPath
+	return m
+}
+
+// PeerPath returns the path in the peer's offer or answer, once the session is negotiated.
+func (s *Session) PeerPath() string { return s.peerPath }
+
+func (s *Session) keepDescription(m sdp.Media) {
+	s.ownPath, m.Path = m.Path, ""
+	s.own = unique.Make(m)
+}
+
 // CheckOffer says why an offer cannot be answered, if so.
 func CheckOffer(offer sdp.Media, cema bool) error {
 	path, err := msrp.ParsePath(offer.Path)
@@ -43,7 +77,9 @@ func CheckOffer(offer sdp.Media, cema bool) error {
 }
 
 func (s *Session) describe(t Terms) sdp.Media {
-	m := sdp.At(msrp.Path{s.uri})
+	uri, _ := msrp.ParseURI(s.self)
+	m := sdp.At(msrp.Path{uri})
+	m.Path = s.self // the same text, which is then kept only once
 	if t.Behind != "" {
 		m.Path += " " + t.Behind
 	}
@@ -52,24 +88,25 @@ func (s *Session) describe(t Terms) sdp.Media {
 	if s.inbound = m.Path; s.e.relay != nil {
 		usePath, _ := msrp.ParsePath(s.e.relay.usePath)
 		slices.Reverse(usePath)
-		relayed := sdp.At(append(usePath, s.uri))
+		relayed := sdp.At(append(usePath, uri))
 		relayed.Direction, relayed.AcceptTypes, relayed.File, relayed.KeyMgmt = m.Direction, m.AcceptTypes, m.File, m.KeyMgmt
 		return relayed
 	}
-	if s.uri.TLS {
-		m.Fingerprint = sdp.Fingerprint(s.e.config.Certificate.Certificate[0])
+	if s.secure {
+		m.Fingerprint = s.e.fingerprint
 	}
 	return m
 }
 
 // Offer returns the session's offer. Answered must follow.
 func (s *Session) Offer(t Terms) sdp.Media {
-	s.own = s.describe(t)
-	s.own.Setup = sdp.ActPass
+	offer := s.describe(t)
+	offer.Setup = sdp.ActPass
 	if t.Active && t.Behind == "" {
-		s.own.Setup = sdp.Active
+		offer.Setup = sdp.Active
 	}
-	return s.own
+	s.keepDescription(offer)
+	return offer
 }
 
 // Answered takes the answer to the session's offer.
@@ -80,7 +117,7 @@ func (s *Session) Answered(answer sdp.Media) error {
 		return errors.New("the answer refuses the MSRP media section")
 	case err != nil:
 		return err
-	case s.uri.TLS && !path[0].TLS:
+	case s.secure && !path[0].TLS:
 		return errors.New("the answer drops the TLS that was offered")
 	}
 	s.agree(answer, sdp.OffererIsActive(answer))
@@ -88,12 +125,15 @@ func (s *Session) Answered(answer sdp.Media) error {
 }
 
 func (s *Session) agree(peer sdp.Media, active bool) {
-	peer.Text = "" // a second copy, which nothing here needs
-	s.peer, s.outbound, s.active = peer, peer.Path, active
+	s.e.mu.Lock()
+	defer s.e.mu.Unlock()
+	s.peerPath, s.peerFingerprint, s.peerHost, s.peerPort = peer.Path, peer.Fingerprint, peer.Host, peer.Port
+	s.outbound, s.active, s.cema = peer.Path, active, peer.CEMA && s.Description().CEMA
 	if s.e.relay != nil {
 		s.outbound = s.e.relay.usePath + " " + peer.Path
 	}
-	close(s.negotiated)
+	s.negotiated = true
+	s.ease()
 }
 
 // Answer returns the answer to an offer that CheckOffer has passed.
@@ -101,13 +141,14 @@ func (s *Session) Answer(offer sdp.Media, t Terms) sdp.Media {
 	path, _ := msrp.ParsePath(offer.Path)
 	t.Direction, t.File = sdp.Reverse(offer.Direction), offer.File.Answer()
 	t.CEMA = t.CEMA && (len(path) == 1 || offer.Setup == sdp.ActPass) // RFC 6714 section 4.3, case 2
-	s.own = s.describe(t)
-	s.own.Setup = sdp.Passive
+	answer := s.describe(t)
+	answer.Setup = sdp.Passive
 	if offer.Setup == sdp.Passive || offer.Setup == sdp.ActPass && t.Active {
-		s.own.Setup = sdp.Active
+		answer.Setup = sdp.Active
 	}
-	s.agree(offer, s.own.Setup == sdp.Active)
-	return s.own
+	s.keepDescription(answer)
+	s.agree(offer, answer.Setup == sdp.Active)
+	return answer
 }
 
 // target is where an active session connects. Sessions with equal targets share
@@ -120,10 +161,10 @@ type target struct {
 }
 
 func (s *Session) target() target {
-	path, _ := msrp.ParsePath(s.peer.Path)
-	t := target{address: path[0].Authority(), tls: path[0].TLS, host: path[0].Host, fingerprint: s.peer.Fingerprint}
-	if s.own.CEMA && s.peer.CEMA {
-		t.address = s.peer.Address()
+	path, _ := msrp.ParsePath(s.peerPath)
+	t := target{address: path[0].Authority(), tls: path[0].TLS, host: path[0].Host, fingerprint: s.peerFingerprint}
+	if s.cema {
+		t.address = sdp.Media{Host: s.peerHost, Port: s.peerPort}.Address()
 	}
 	return t
 }
@@ -131,12 +172,12 @@ func (s *Session) target() target {
 // Move takes a further offer with another path, and returns the answer. The connection
 // stays, so the new path must lead to the same address.
 func (s *Session) Move(offer sdp.Media) (sdp.Media, error) {
-	if err := CheckOffer(offer, s.own.CEMA); err != nil {
+	if err := CheckOffer(offer, s.Description().CEMA); err != nil {
 		return sdp.Media{}, err
 	}
 	s.e.mu.Lock()
 	defer s.e.mu.Unlock()
-	before, _ := msrp.ParsePath(s.peer.Path)
+	before, _ := msrp.ParsePath(s.peerPath)
 	now, _ := msrp.ParsePath(offer.Path)
 	if before[0].Authority() != now[0].Authority() || before[0].TLS != now[0].TLS {
 		return sdp.Media{}, errors.New("the MSRP session cannot move to another address")
@@ -145,5 +186,5 @@ func (s *Session) Move(offer sdp.Media) (sdp.Media, error) {
 	if s.e.relay != nil {
 		s.outbound = s.e.relay.usePath + " " + offer.Path
 	}
-	return s.own, nil
+	return s.Description(), nil
 }

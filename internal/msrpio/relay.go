@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/mcdspec/mcdspec/internal/transport"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 )
 
@@ -24,8 +23,8 @@ func (e *Endpoint) UseRelay(ctx context.Context, uri, username, password string)
 	if err != nil {
 		return err
 	}
-	at := transport.AddrPort(e.plain.Addr())
-	self := msrp.URI{TLS: relay.TLS, Host: at.Addr().String(), Port: int(at.Port()), Session: msrp.NewID(), Transport: "tcp"}.String()
+	self := e.plainURI
+	self.TLS, self.Session = relay.TLS, msrp.NewID()
 	e.mu.Lock()
 	c := e.newConn(target{address: relay.Authority(), tls: relay.TLS, host: relay.Host})
 	e.relay = &behind{conn: c, responses: make(chan *msrp.Frame, 1)}
@@ -34,7 +33,7 @@ func (e *Endpoint) UseRelay(ctx context.Context, uri, username, password string)
 
 	var response *msrp.Frame
 	for range 2 {
-		request, err := msrp.NewAuth(uri, self, response, username, password)
+		request, err := msrp.NewAuth(uri, self.String(), response, username, password)
 		if err != nil {
 			return err
 		}

@@ -7,9 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/mcdspec/mcdspec/internal/transport"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
-	"github.com/mcdspec/mcdspec/internal/wire/sdp"
 )
 
 // MaxBacklog bounds the octets that a session has queued or awaiting a response.
@@ -18,56 +16,48 @@ const MaxBacklog = 8 << 20
 // ErrBacklog is the error of TrySend when the peer has fallen MaxBacklog behind.
 var ErrBacklog = errors.New("the peer is not keeping up")
 
-// Session is one MSRP session.
+// Session is one MSRP session. A server may hold hundreds of thousands, so it keeps only what it needs.
 type Session struct {
 	e         *Endpoint
-	uri       msrp.URI
-	self      string // uri as text
+	self      string // its own URI
+	secure    bool
 	onRequest func(*msrp.Frame)
 	ctx       context.Context
 	cancel    context.CancelCauseFunc
 	setup     *time.Timer
 
-	// Set before negotiated is closed. Only outbound changes later, under the lock.
-	own, peer sdp.Media
-	// inbound is our path as requests arrive with it, and outbound the To-Path of ours.
-	inbound, outbound string
-	active            bool
-	negotiated        chan struct{}
+	agreement
 
-	onStray func(*msrp.Frame)
-	conn    *conn
-	bound   bool
-	borrows bool        // its first try at binding is on a connection that was already there
-	closed  atomic.Bool // set under the lock
+	afterEnd func()
+	onStray  func(*msrp.Frame)
+	conn     *conn
+	bound    bool
+	borrows  bool        // its first try at binding is on a connection that was already there
+	closed   atomic.Bool // set under the lock
 	// persistent says that the session outlives its connection, and moves counts the connections that it has left.
 	persistent bool
 	moves      atomic.Int32
 	queue      fifo[*job]
 	waiting    bool // in conn.ready
 	backlog    int
-	eased      chan struct{} // closed when the backlog shrinks or the session is bound, if anyone waits for that
+	eased      chan struct{} // closed when the backlog shrinks or the session is negotiated or bound, if anyone waits for that
 }
 
 // NewSession makes a session. onRequest gets each SEND and REPORT for it, on the
 // goroutine that reads the connection: while it runs, the peer is held back.
 func (e *Endpoint) NewSession(secure bool, onRequest func(*msrp.Frame)) *Session {
-	listener := e.plain
-	if secure {
-		listener = e.secure
-	}
-	at := transport.AddrPort(listener.Addr())
-	s := &Session{
-		e: e, onRequest: onRequest, negotiated: make(chan struct{}),
-		uri: msrp.URI{TLS: secure, Host: at.Addr().String(), Port: int(at.Port()), Session: msrp.NewID(), Transport: "tcp"},
-	}
-	s.self = s.uri.String()
-	s.ctx, s.cancel = context.WithCancelCause(e.ctx)
+	uri := e.uri(secure)
+	uri.Session = msrp.NewID()
+	s := &Session{e: e, self: uri.String(), secure: secure, onRequest: onRequest}
+	s.ctx, s.cancel = context.WithCancelCause(context.Background()) // Endpoint.Close ends each session
 	e.mu.Lock()
-	defer e.mu.Unlock()
 	e.sessions[s.self] = s
 	e.unbound++
 	s.startSetupTimer()
+	e.mu.Unlock()
+	if e.ctx.Err() != nil {
+		s.Close()
+	}
 	return s
 }
 
@@ -75,11 +65,31 @@ func (e *Endpoint) NewSession(secure bool, onRequest func(*msrp.Frame)) *Session
 func (s *Session) OnStrayResponse(handle func(*msrp.Frame)) {
 	s.e.mu.Lock()
 	defer s.e.mu.Unlock()
-	s.onStray = handle
+	s.onStray, s.e.takesStrays = handle, true
 }
 
 // Context ends with the session. Its cause says why.
 func (s *Session) Context() context.Context { return s.ctx }
+
+// AfterEnd runs f on a goroutine of its own once the session has ended. It may be called once.
+// It does what context.AfterFunc would, which takes more memory than the session itself.
+func (s *Session) AfterEnd(f func()) {
+	s.e.mu.Lock()
+	s.afterEnd = f
+	s.e.mu.Unlock()
+	if s.ctx.Err() != nil {
+		s.runAfterEnd()
+	}
+}
+
+func (s *Session) runAfterEnd() {
+	s.e.mu.Lock()
+	defer s.e.mu.Unlock()
+	if s.afterEnd != nil {
+		go s.afterEnd()
+		s.afterEnd = nil
+	}
+}
 
 // Close ends the session, and its connection if no other session uses that.
 func (s *Session) Close() { s.Fail(ErrClosed) }
@@ -106,6 +116,7 @@ func (s *Session) Fail(cause error) {
 	// Senders hear of their requests before anyone hears of the session.
 	ended.run()
 	s.cancel(cause)
+	s.runAfterEnd()
 }
 
 // Send queues a SEND, waiting while the backlog is full. The session supplies
@@ -172,22 +183,23 @@ func (s *Session) AwaitBacklog(ctx context.Context, most int, stall time.Duratio
 }
 
 // AwaitBound waits until the session's connection is bound.
-func (s *Session) AwaitBound(ctx context.Context) error {
+func (s *Session) AwaitBound(ctx context.Context) error { return s.awaitFlag(ctx, &s.bound) }
+
+// awaitFlag waits until one of the session's flags is set.
+func (s *Session) awaitFlag(ctx context.Context, flag *bool) error {
 	for {
 		s.e.mu.Lock()
-		bound, changed := s.bound, s.whenEased()
-		s.e.mu.Unlock()
-		if bound {
+		if *flag {
+			s.e.mu.Unlock()
 			return nil
 		}
+		changed := s.whenEased()
+		s.e.mu.Unlock()
 		if err := s.await(ctx, changed); err != nil {
 			return err
 		}
 	}
 }
-
-// Descriptions returns the session's own SDP and the peer's, once it is negotiated.
-func (s *Session) Descriptions() (own, peer sdp.Media) { return s.own, s.peer }
 
 func (s *Session) whenEased() <-chan struct{} {
 	if s.eased == nil {

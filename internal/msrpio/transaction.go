@@ -197,6 +197,9 @@ func (c *conn) complete(response *msrp.Frame) {
 
 // strayHandler goes by From-Path: To-Path may be that of whoever first sent the SEND. The caller holds e.mu.
 func (c *conn) strayHandler(response *msrp.Frame) func(*msrp.Frame) {
+	if !c.e.takesStrays { // which spares a search of every session on the connection
+		return nil
+	}
 	for s := range c.sessions {
 		if s.onStray != nil && (len(c.sessions) == 1 || strings.EqualFold(msrp.FirstURI(s.outbound), msrp.FirstURI(response.FromPath))) {
 			return s.onStray

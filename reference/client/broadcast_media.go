@@ -80,8 +80,7 @@ func (c *communication) onBroadcast(f *msrp.Frame, run *byte) {
 	c.mu.Lock()
 	own := c.sent.Has(f.MessageID)
 	c.mu.Unlock()
-	_, peer := c.leg.Descriptions()
-	f.FromPath = peer.Path
+	f.FromPath = c.leg.PeerPath()
 
 	c.receiving.Lock()
 	defer c.receiving.Unlock()

@@ -76,7 +76,7 @@ func (p *function) carry(in *sipua.Invite, next sut.Contact, request sipua.Reque
 		r.lane.Close()
 		return
 	}
-	p.UA.After(inward.Context(), outward.Context(), func() {
+	p.AfterEither(inward, outward, func() {
 		defer r.leave()
 		first, second := inward, outward
 		if inward.Context().Err() == nil {

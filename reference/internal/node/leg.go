@@ -51,6 +51,31 @@ func (l *Leg) Close() {
 	}
 }
 
+// AfterEnd runs f on a goroutine of its own once the leg has ended. It may be called once.
+func (l *Leg) AfterEnd(f func()) {
+	if l.loan != nil {
+		context.AfterFunc(l.loan.ctx, f)
+	} else {
+		l.Session.AfterEnd(f)
+	}
+}
+
+// AfterEither runs f when the first of two legs has ended, on a goroutine that Close waits for. Until then
+// it has no goroutine, whose stack would be most of what a session costs. It is to be called from a SIP handler.
+func (n *Node) AfterEither(one, other *Leg, f func()) {
+	n.releases.Add(1)
+	var begun atomic.Bool
+	run := func() {
+		wasBegun := begun.Swap(true)
+		if !wasBegun {
+			defer n.releases.Done()
+			f()
+		}
+	}
+	one.AfterEnd(run)
+	other.AfterEnd(run)
+}
+
 // ConnectLate has the leg open its connection only when it has a SEND to go on it.
 func (l *Leg) ConnectLate() { l.unconnected.Store(true) }
 
@@ -99,7 +124,7 @@ func (l *Leg) Invite(ctx context.Context, to sut.Contact, request sipua.Request,
 	}
 	switch {
 	case l.loan != nil:
-		request.Offer, _ = l.Descriptions()
+		request.Offer = l.Description()
 		request.Session = l.loan.from.name
 	case l.n.Style.OfferIn2xx && l.n.Role == catalog.Client && request.Info.Type.IsSDS() && terms.KeyMgmt == "":
 		request.Answer = func(offer sdp.Media) (sdp.Media, error) { return l.answerLate(offer, terms) }
@@ -137,8 +162,7 @@ func (l *Leg) answerLate(offer sdp.Media, terms msrpio.Terms) (sdp.Media, error)
 // Accept answers an offer with the leg.
 func (l *Leg) Accept(in *sipua.Invite, terms msrpio.Terms, focus bool) error {
 	if l.loan != nil {
-		own, _ := l.Descriptions()
-		return l.accept(in, own, focus)
+		return l.accept(in, l.Description(), focus)
 	}
 	if in.Offerless {
 		return l.acceptOffering(in, terms, focus)

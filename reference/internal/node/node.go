@@ -8,6 +8,7 @@ import (
 	"errors"
 	"io"
 	"net/netip"
+	"sync"
 	"time"
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
@@ -30,6 +31,8 @@ type Node struct {
 	media *msrpio.Endpoint
 
 	sessions sessions
+	// releases counts the functions of AfterEither that have not returned.
+	releases sync.WaitGroup
 }
 
 // Start opens the sockets. The handlers may run before it returns, but not
@@ -155,6 +158,7 @@ func (n *Node) Traits() sut.Traits {
 // Close implements sut.Instance.
 func (n *Node) Close() error {
 	n.UA.Close()
+	n.releases.Wait()
 	n.media.Close()
 	return nil
 }

@@ -178,7 +178,7 @@ func (n *Node) Inward(in *sipua.Invite, onRequest func(*Leg, *msrp.Frame)) *Leg 
 		user = n.Identity
 	}
 	for _, s := range n.sessions.of(user) {
-		if _, peer := s.Descriptions(); s.name == in.Session && peer.Path == in.Offer.Path {
+		if s.name == in.Session && s.PeerPath() == in.Offer.Path {
 			if l := s.lend(onRequest); l != nil {
 				return l
 			}

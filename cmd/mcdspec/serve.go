@@ -12,6 +12,7 @@ import (
 
 	"github.com/mcdspec/mcdspec/internal/catalog"
 	"github.com/mcdspec/mcdspec/internal/sipua"
+	"github.com/mcdspec/mcdspec/internal/threads"
 	"github.com/mcdspec/mcdspec/reference"
 	"github.com/mcdspec/mcdspec/reference/faults"
 	"github.com/mcdspec/mcdspec/sut"
@@ -141,6 +142,7 @@ func (s *server) stand(ctx context.Context, start sut.Starter, setup sut.Setup) 
 	if device != nil {
 		device.serve(ctx, instance)
 	}
+	defer threads.FollowLoad()()
 	<-ctx.Done()
 	defer s.log.Info("stopped")
 	return instance.Close()

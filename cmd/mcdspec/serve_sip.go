@@ -94,7 +94,7 @@ func (s *server) signalling() (standalone, error) {
 	if err := s.checkRoutes(system.Provision, hops, listen); err != nil {
 		return standalone{}, err
 	}
-	host := transport.Sockets{Local: listen.Addr(), Allowed: system.Network.Allowed}
+	host := transport.Sockets{Local: listen.Addr(), Allowed: system.Network.Allowed, Gathers: true}
 	for _, hop := range append([]netip.Addr{system.Network.IP()}, addresses(hops)...) {
 		host.Allowed = append(host.Allowed, netip.PrefixFrom(hop, hop.BitLen()))
 	}

@@ -41,6 +41,7 @@ type conn struct {
 	// knownAt is how many connections that session had left by then.
 	knownAt int32
 
+	gathering
 	writer
 	transactions
 }
@@ -96,16 +97,20 @@ func (c *conn) run(socket transport.Conn) {
 func (c *conn) read() error {
 	var parser msrp.Parser
 	frames := &reader{c: c, Collector: msrp.Collector{MaxBody: msrp.MaxMessage, OnFrame: c.dispatch, OnGarbage: c.cancel}}
+	mayGather := transport.MayGather(c.socket)
 	for buffer := make([]byte, smallRead); ; {
 		n, err := c.socket.Read(buffer)
 		parser.Feed(buffer[:n], frames)
 		if err != nil {
 			return fmt.Errorf("the MSRP connection ended: %w", err)
 		}
-		if n == len(buffer) && n < largeRead {
-			buffer = make([]byte, 2*n)
-		}
 		c.awaitWriter()
+		switch mayHaveMore := n == len(buffer); {
+		case mayHaveMore && n < largeRead:
+			buffer = make([]byte, 2*n)
+		case !mayHaveMore && mayGather:
+			c.pauseIfBusy()
+		}
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/mcdspec/mcdspec/internal/transport"
@@ -60,6 +61,9 @@ type Endpoint struct {
 	ctx         context.Context
 	cancel      context.CancelCauseFunc
 	wg          sync.WaitGroup
+	// started is the start of the first gatherPeriod, and pausing counts the readers that wait for the next.
+	started time.Time
+	pausing atomic.Int32
 
 	// mu guards the endpoint and all of its sessions, connections and jobs.
 	// Callbacks never run under it.
@@ -80,7 +84,7 @@ func Listen(config Config) (*Endpoint, error) {
 		config.Timeout = DefaultTimeout
 	}
 	e := &Endpoint{
-		config: config, sessions: map[string]*Session{},
+		config: config, started: time.Now(), sessions: map[string]*Session{},
 		conns: map[*conn]struct{}{}, dialed: map[target]*conn{}, idle: map[*conn]struct{}{},
 	}
 	accepting := transport.PeerTLS(config.Certificate)

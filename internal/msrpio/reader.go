@@ -22,6 +22,9 @@ type reader struct {
 }
 
 func (r *reader) Body(f *msrp.Frame, b []byte) {
+	if f.Size > msrp.MaxUninterruptible {
+		r.c.hasLongChunks = true
+	}
 	if !r.begun {
 		r.begun = true
 		if f.Method == msrp.Send && r.isStreamed(f.ContentType) {
@@ -46,6 +49,7 @@ func (r *reader) isStreamed(contentType string) bool {
 }
 
 func (r *reader) End(f *msrp.Frame) {
+	r.c.frames++
 	switch {
 	case r.streaming:
 		r.pass(*f, false)

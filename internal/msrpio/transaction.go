@@ -93,6 +93,8 @@ type transactions struct {
 	pending map[string]*transaction
 	timer   *time.Timer
 	due     time.Time // when the timer fires; zero if it is not running
+	// wroteLongChunk says that a long chunk has gone out since the latest response.
+	wroteLongChunk bool
 	// ended is the reader's room for what a response ends.
 	ended [1]outcome
 }
@@ -109,6 +111,7 @@ func (c *conn) begin(j *job) *msrp.Frame {
 	f.ToPath, f.FromPath = j.session.outbound, j.session.inbound
 	f.TID = newTID(f.Body[j.sent:])
 	if j.divisible {
+		c.wroteLongChunk = true
 		span := msrp.Range{Start: j.span.Start + int64(j.sent), End: msrp.Unknown, Total: j.span.Total}
 		if most := c.e.config.MaxChunk; most > 0 {
 			span.End = span.Start + int64(min(most, len(f.Body)-j.sent)) - 1
@@ -183,6 +186,9 @@ func (c *conn) complete(response *msrp.Frame) {
 	c.e.mu.Lock()
 	if !c.authenticating(response) {
 		c.settle(response.TID, response.Code, &ended)
+	}
+	if c.wroteLongChunk {
+		c.hasLongChunks, c.wroteLongChunk = true, false
 	}
 	var onStray func(*msrp.Frame)
 	if len(ended) == 0 {

@@ -2,6 +2,7 @@ package msrpio
 
 import (
 	"cmp"
+	"runtime"
 	"slices"
 	"sync"
 	"time"
@@ -76,6 +77,9 @@ func (c *conn) awaitWriter() {
 }
 
 func (c *conn) write() {
+	if c.e.pausing.Load() > 0 {
+		runtime.Gosched() // the other readers of this period may have more for the same write
+	}
 	batch := batches.Get().(*[]byte)
 	defer batches.Put(batch)
 	for {

@@ -21,6 +21,8 @@ type Sockets struct {
 	// ports. It is the only one that users of the host ever see.
 	Advertised netip.Addr
 	Allowed    []netip.Prefix
+	// Gathers allows the reader of a busy connection to pause, which saves CPU time and adds to the latency.
+	Gathers bool
 }
 
 // Loopback returns a host on the loopback address.

@@ -7,6 +7,8 @@ import (
 	"os"
 	"syscall"
 	"unsafe"
+
+	"golang.org/x/sys/unix"
 )
 
 // hushMark is above what a pause gathers, and too low to make the kernel grow the socket's buffer.
@@ -67,8 +69,13 @@ func (s *stream) hush() {
 	}
 }
 
-func setLowWater(fd uintptr, octets int) error {
-	return syscall.SetsockoptInt(int(fd), syscall.SOL_SOCKET, syscall.SO_RCVLOWAT, octets)
+// setLowWater does not tell the scheduler either. That would wake the runtime's monitor thread, which then polls for some milliseconds.
+func setLowWater(fd uintptr, octets int32) error {
+	_, _, errno := syscall.RawSyscall6(unix.SYS_SETSOCKOPT, fd, syscall.SOL_SOCKET, syscall.SO_RCVLOWAT, uintptr(unsafe.Pointer(&octets)), unsafe.Sizeof(octets), 0)
+	if errno != 0 {
+		return errno
+	}
+	return nil
 }
 
 func (s *stream) Write(b []byte) (n int, err error) {

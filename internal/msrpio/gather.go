@@ -1,0 +1,45 @@
+package msrpio
+
+import (
+	"time"
+
+	"github.com/mcdspec/mcdspec/internal/transport"
+)
+
+// A system call costs more than the handling of a short message. A busy connection is therefore read only
+// once in each gatherPeriod, if its host allows that. One read, and one write, then serve many frames.
+const (
+	gatherPeriod = time.Millisecond
+	// A connection is busy for one busyWindow if the window before it had busyFrames frames. That is more than one in each
+	// period, so a peer that waits for each response does not keep its connection busy.
+	busyWindow = 16 * gatherPeriod
+	busyFrames = 24
+)
+
+// gathering decides whether a connection is busy. It is the reader's.
+type gathering struct {
+	busy bool
+	// frames counts those since the start of the window, and hasLongChunks says that one of them was long.
+	start         time.Duration
+	frames        int
+	hasLongChunks bool
+}
+
+// isBusy takes the time of a read. A connection with long chunks is never busy, as a pause would slow a file down.
+func (g *gathering) isBusy(now time.Duration) bool {
+	if elapsed := now - g.start; elapsed >= busyWindow {
+		isFrequent := time.Duration(g.frames)*busyWindow >= busyFrames*elapsed
+		*g = gathering{busy: isFrequent && !g.hasLongChunks, start: now}
+	}
+	return g.busy && !g.hasLongChunks
+}
+
+// pauseIfBusy waits for the next period. The periods of all connections start together, so the process wakes once for them all.
+func (c *conn) pauseIfBusy() {
+	now := time.Since(c.e.started)
+	if c.isBusy(now) {
+		c.e.pausing.Add(1)
+		transport.Gather(c.socket, gatherPeriod-now%gatherPeriod)
+		c.e.pausing.Add(-1)
+	}
+}

@@ -95,8 +95,8 @@ func (c *conn) run(socket transport.Conn) {
 }
 
 func (c *conn) read() error {
-	var parser msrp.Parser
 	frames := &reader{c: c, Collector: msrp.Collector{MaxBody: msrp.MaxMessage, OnFrame: c.dispatch, OnGarbage: c.cancel}}
+	parser := msrp.Parser{TakeResponse: frames.takeResponse}
 	mayGather := transport.MayGather(c.socket)
 	for buffer := make([]byte, smallRead); ; {
 		n, err := c.socket.Read(buffer)

@@ -48,6 +48,14 @@ func (r *reader) isStreamed(contentType string) bool {
 	return contentType != "" && streamed != "" && contentType[0]|0x20 == streamed[0] && multipart.MediaType(contentType) == streamed
 }
 
+func (r *reader) takeResponse(tid []byte, code int) bool {
+	taken := r.c.onResponse(tid, code)
+	if taken {
+		r.c.frames++
+	}
+	return taken
+}
+
 func (r *reader) End(f *msrp.Frame) {
 	r.c.frames++
 	switch {

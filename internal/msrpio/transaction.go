@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"math/rand/v2"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
@@ -35,8 +36,12 @@ type job struct {
 	over bool
 }
 
+// spareJobs holds jobs that are zero, and to which nothing refers.
+var spareJobs = sync.Pool{New: func() any { return new(job) }}
+
 func newJob(s *Session, f *msrp.Frame, done func(int)) *job {
-	j := &job{session: s, frame: *f, done: done, timeout: s.e.config.Timeout, cost: len(f.Body) + frameCost}
+	j := spareJobs.Get().(*job)
+	j.session, j.frame, j.done, j.timeout, j.cost = s, *f, done, s.e.config.Timeout, len(f.Body)+frameCost
 	if len(f.Body) > msrp.MaxUninterruptible {
 		j.span, j.divisible = f.Range()
 	}
@@ -90,19 +95,11 @@ func (cs *completions) run() {
 
 // transactions are a connection's SENDs that await a response. One timer serves all.
 type transactions struct {
-	pending map[string]*transaction
+	pending pending
 	timer   *time.Timer
 	due     time.Time // when the timer fires; zero if it is not running
-	// wroteLongChunk says that a long chunk has gone out since the latest response.
-	wroteLongChunk bool
 	// ended is the reader's room for what a response ends.
 	ended [1]outcome
-}
-
-type transaction struct {
-	job      *job
-	deadline time.Time // zero while the chunk is being written
-	settled  bool
 }
 
 // begin opens a transaction for the rest of a job, and returns its frame.
@@ -111,20 +108,17 @@ func (c *conn) begin(j *job) *msrp.Frame {
 	f.ToPath, f.FromPath = j.session.outbound, j.session.inbound
 	f.TID = newTID(f.Body[j.sent:])
 	if j.divisible {
-		c.wroteLongChunk = true
 		span := msrp.Range{Start: j.span.Start + int64(j.sent), End: msrp.Unknown, Total: j.span.Total}
 		if most := c.e.config.MaxChunk; most > 0 {
 			span.End = span.Start + int64(min(most, len(f.Body)-j.sent)) - 1
 		}
 		f.ByteRange = span.String()
 	}
-	if c.pending == nil {
-		c.pending = map[string]*transaction{}
-	}
 	if j.latest = &j.first; j.first.job != nil {
 		j.latest = new(transaction)
 	}
-	j.latest.job, c.pending[f.TID] = j, j.latest
+	j.latest.id, j.latest.job = f.TID, j
+	c.pending.add(j.latest)
 	j.open++
 	return f
 }
@@ -140,7 +134,7 @@ func (c *conn) sent(j *job, now time.Time) {
 		if j.sent == len(j.frame.Body) {
 			j.uncharge()
 		}
-		if !j.frame.WantsResponse(msrp.StatusBadRequest) || len(c.pending) > maxTransactions {
+		if !j.frame.WantsResponse(msrp.StatusBadRequest) || c.pending.len() > maxTransactions {
 			deadline = now
 		}
 	}
@@ -165,40 +159,62 @@ func (c *conn) expire() {
 	c.e.mu.Lock()
 	now := time.Now()
 	c.due = time.Time{}
-	for tid, t := range c.pending {
+	open := c.pending.all()
+	for id, t := range open {
 		switch {
 		case t.deadline.IsZero():
 		case t.deadline.After(now):
 			c.arm(t.deadline.Add(t.job.timeout / 32)) // a little late, so that one scan serves many
 		case t.job.frame.WantsResponse(msrp.StatusOK):
-			c.settle(tid, msrp.StatusTimeout, &ended)
+			delete(open, id)
+			t.settle(msrp.StatusTimeout, &ended)
 		default:
-			c.settle(tid, msrp.StatusOK, &ended)
+			delete(open, id)
+			t.settle(msrp.StatusOK, &ended)
 		}
 	}
 	c.e.mu.Unlock()
 	ended.run()
 }
 
-// complete takes a response, which is the parser's own.
-func (c *conn) complete(response *msrp.Frame) {
-	ended := completions(c.ended[:0])
+// onResponse ends the transaction that a response is for, and reports whether there is one.
+func (c *conn) onResponse(tid []byte, code int) bool {
 	c.e.mu.Lock()
-	if !c.authenticating(response) {
-		c.settle(response.TID, response.Code, &ended)
+	t := c.pending.take(tid)
+	if t == nil {
+		c.e.mu.Unlock()
+		return false
 	}
-	if c.wroteLongChunk {
-		c.hasLongChunks, c.wroteLongChunk = true, false
+	j, ended := t.job, completions(c.ended[:0])
+	t.settle(code, &ended)
+	if j.divisible {
+		c.hasLongChunks = true
+	} else { // it was written whole, so it has left its queue and had this transaction only
+		*j = job{}
+		spareJobs.Put(j)
+	}
+	c.e.mu.Unlock()
+	ended.run()
+	clear(ended)
+	return true
+}
+
+// complete takes a response that has been parsed in full. The frame is the parser's own.
+func (c *conn) complete(response *msrp.Frame) {
+	isExpected := c.onResponse([]byte(response.TID), response.Code)
+	if isExpected {
+		return
 	}
 	var onStray func(*msrp.Frame)
-	if len(ended) == 0 {
+	c.e.mu.Lock()
+	isForAuth := c.authenticating(response)
+	if !isForAuth {
 		onStray = c.strayHandler(response)
 	}
 	c.e.mu.Unlock()
-	if ended.run(); onStray != nil {
+	if onStray != nil {
 		onStray(new(*response))
 	}
-	clear(ended)
 }
 
 // strayHandler goes by From-Path: To-Path may be that of whoever first sent the SEND. The caller holds e.mu.
@@ -214,13 +230,8 @@ func (c *conn) strayHandler(response *msrp.Frame) func(*msrp.Frame) {
 	return nil
 }
 
-// settle ends a transaction. The first error ends its job; success needs them all.
-func (c *conn) settle(tid string, code int, ended *completions) {
-	t, open := c.pending[tid]
-	if !open {
-		return
-	}
-	delete(c.pending, tid)
+// settle ends a transaction that is no longer pending. The first error ends its job; success needs them all.
+func (t *transaction) settle(code int, ended *completions) {
 	t.settled = true
 	j := t.job
 	if j.open--; code != msrp.StatusOK || j.open == 0 && j.sent == len(j.frame.Body) {
@@ -230,7 +241,8 @@ func (c *conn) settle(tid string, code int, ended *completions) {
 
 // abandon ends the transactions of a closed session.
 func (c *conn) abandon(s *Session, ended *completions) {
-	for tid, t := range c.pending {
+	open := c.pending.all()
+	for id, t := range open {
 		if t.job.session != s {
 			continue
 		}
@@ -238,6 +250,7 @@ func (c *conn) abandon(s *Session, ended *completions) {
 		if !t.job.frame.WantsResponse(msrp.StatusOK) {
 			code = msrp.StatusOK
 		}
-		c.settle(tid, code, ended)
+		delete(open, id)
+		t.settle(code, ended)
 	}
 }

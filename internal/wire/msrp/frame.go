@@ -218,13 +218,16 @@ func NewTID(body []byte) string {
 }
 
 var statusTexts = map[int]string{
-	StatusOK: "OK", StatusUnauthorized: "Unauthorized", StatusBadRequest: "Bad Request", StatusForbidden: "Forbidden",
+	StatusUnauthorized: "Unauthorized", StatusBadRequest: "Bad Request", StatusForbidden: "Forbidden",
 	StatusTimeout: "Timeout", StatusStop: "Stop Sending", StatusUnsupported: "Unsupported Media Type",
 	StatusNoSession: "No Such Session", StatusUnknownMethod: "Unknown Method", StatusBoundElsewhere: "Already Bound",
 }
 
 // StatusText returns a comment for a status code.
 func StatusText(code int) string {
+	if code == StatusOK { // nearly every response, and quicker than the map
+		return "OK"
+	}
 	if text, ok := statusTexts[code]; ok {
 		return text
 	}

@@ -36,13 +36,31 @@ func (f *Frame) deviate(kind DeviationKind, offset int, format string, args ...a
 // parseHead fills f from a start line and header lines. Every value is a
 // substring of head, so a frame costs one allocation however many fields it has.
 func (f *Frame) parseHead(head string) {
+	// One count of the CRs shows afterwards that none was inside a line. That is quicker than a search of each line.
+	crlfs := f.parseLines(head, false)
+	if crlfs != strings.Count(head, "\r") {
+		*f = Frame{}
+		f.parseLines(head, true)
+	}
+	if f.ToPath == "" {
+		f.deviate(BadSyntax, 0, "no To-Path")
+	}
+	if f.FromPath == "" {
+		f.deviate(BadSyntax, 0, "no From-Path")
+	}
+}
+
+// parseLines returns how many of the lines end in CRLF.
+func (f *Frame) parseLines(head string, hasBareCR bool) (crlfs int) {
 	for offset, index := 0, -1; offset < len(head); index++ {
 		end := offset + strings.IndexByte(head[offset:], '\n')
 		line, crlf := strings.CutSuffix(head[offset:end], "\r")
-		if !crlf {
+		if crlf {
+			crlfs++
+		} else {
 			f.deviate(BadSyntax, end, "a line ends in LF without CR")
 		}
-		if strings.IndexByte(line, '\r') >= 0 {
+		if hasBareCR && strings.IndexByte(line, '\r') >= 0 {
 			// Dropped, so that a relay cannot be made to write a line of the peer's choosing.
 			f.deviate(BadSyntax, offset, "a line holds a bare CR")
 			line, _, _ = strings.Cut(line, "\r")
@@ -54,12 +72,7 @@ func (f *Frame) parseHead(head string) {
 		}
 		offset = end + 1
 	}
-	if f.ToPath == "" {
-		f.deviate(BadSyntax, 0, "no To-Path")
-	}
-	if f.FromPath == "" {
-		f.deviate(BadSyntax, 0, "no From-Path")
-	}
+	return crlfs
 }
 
 func (f *Frame) parseStartLine(line string) {
@@ -71,6 +84,10 @@ func (f *Frame) parseStartLine(line string) {
 	word, comment, spaced := strings.Cut(rest, " ")
 	if f.Code = statusCode(word); f.Code != 0 {
 		f.Comment = comment
+		return
+	}
+	if rest == Send { // the usual case, which needs no further look
+		f.Method = Send
 		return
 	}
 	f.Method = strings.ToUpper(word)

@@ -39,6 +39,10 @@ func (HeadTooLongError) Error() string {
 // Parser frames an MSRP byte stream. It holds one head and a few octets of body
 // at most, however the stream is cut. The zero value is ready for use.
 type Parser struct {
+	// TakeResponse, if set, is offered each response without a body that is whole in one call of Feed, before its
+	// header fields are read. If it returns true, the Handler does not get that response. tid is good only during the call.
+	TakeResponse func(tid []byte, code int) bool
+
 	frame  Frame
 	text   string // the head of frame, up to and with its empty line or end-line
 	head   []byte // lines of the current head
@@ -110,12 +114,37 @@ func (p *Parser) Feed(data []byte, h Handler) {
 		} else if !p.mayStart() {
 			data = p.feedLine(data, h)
 		} else if line, end := wholeHead(data); end > 0 {
-			p.open(string(data[:end]), line, h)
+			p.takeHead(data[:end], line, h)
 			data = data[end:]
 		} else {
 			data = p.feedLine(data, h)
 		}
 	}
+}
+
+// takeHead takes a whole head, whose empty line or end-line starts at an offset.
+func (p *Parser) takeHead(head []byte, last int, h Handler) {
+	hasBody := head[last] != endDashes[0]
+	if p.TakeResponse != nil && !hasBody && !p.lost {
+		tid, code := parseStatusLine(head)
+		taken := code != 0 && p.TakeResponse(tid, code)
+		if taken {
+			return
+		}
+	}
+	p.open(string(head), last, h)
+}
+
+// parseStatusLine reads a start line that has passed isStart. The code is 0 unless that is of a response.
+func parseStatusLine(head []byte) (tid []byte, code int) {
+	const digits = 3
+	rest := head[len(startPrefix):]
+	space := bytes.IndexByte(rest, ' ')
+	tid, rest = rest[:space], rest[space+1:]
+	if len(rest) <= digits || rest[digits] != ' ' && rest[digits] != '\r' {
+		return tid, 0
+	}
+	return tid, statusCode(string(rest[:digits]))
 }
 
 func (p *Parser) mayStart() bool { return !p.inBody && len(p.head) == 0 && !p.skip }

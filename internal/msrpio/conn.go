@@ -56,7 +56,20 @@ func (e *Endpoint) newConn(to target) *conn {
 
 func (c *conn) dial() {
 	ctx, cancel := context.WithTimeout(c.ctx, patience)
-	defer cancel()
+	socket, err := c.e.config.Host.Dial(ctx, transport.MSRP, c.target.address, c.dialingTLS())
+	cancel()
+	if err != nil {
+		c.teardown(err)
+		return
+	}
+	c.run(socket)
+}
+
+// dialingTLS returns nil for plain TCP.
+func (c *conn) dialingTLS() *tls.Config {
+	if !c.target.tls {
+		return nil
+	}
 	secure := transport.PeerTLS(c.e.config.Certificate)
 	secure.ServerName = c.target.host // with CEMA, the address that is dialed is another
 	if c.target.fingerprint == "" {
@@ -65,15 +78,7 @@ func (c *conn) dial() {
 	if c.e.tlsSessions != nil {
 		secure.SessionTicketsDisabled, secure.MaxVersion, secure.ClientSessionCache = false, tls.VersionTLS12, sessionsWith{c.e.tlsSessions, c.target.address}
 	}
-	if !c.target.tls {
-		secure = nil
-	}
-	socket, err := c.e.config.Host.Dial(ctx, transport.MSRP, c.target.address, secure)
-	if err != nil {
-		c.teardown(err)
-		return
-	}
-	c.run(socket)
+	return secure
 }
 
 func (c *conn) run(socket transport.Conn) {

@@ -15,6 +15,7 @@ import (
 	"github.com/mcdspec/mcdspec/internal/transport"
 	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 	"github.com/mcdspec/mcdspec/internal/wire/sdp"
+	"github.com/mcdspec/mcdspec/internal/workers"
 )
 
 // DefaultTimeout is the transaction timer of RFC 4975.
@@ -60,7 +61,7 @@ type Endpoint struct {
 	tlsSessions tls.ClientSessionCache
 	ctx         context.Context
 	cancel      context.CancelCauseFunc
-	wg          sync.WaitGroup
+	workers     workers.Pool
 	// started is the start of the first gatherPeriod, and pausing counts the readers that wait for the next.
 	started time.Time
 	pausing atomic.Int32
@@ -104,8 +105,8 @@ func Listen(config Config) (*Endpoint, error) {
 		e.fingerprint = sdp.Fingerprint(chain[0])
 	}
 	e.ctx, e.cancel = context.WithCancelCause(context.Background())
-	e.wg.Go(func() { transport.Serve(e.plain, func(c transport.Conn) { e.accept(c, false) }) })
-	e.wg.Go(func() { transport.Serve(e.secure, func(c transport.Conn) { e.accept(c, true) }) })
+	e.workers.Go(func() { transport.Serve(e.plain, func(c transport.Conn) { e.accept(c, false) }) })
+	e.workers.Go(func() { transport.Serve(e.secure, func(c transport.Conn) { e.accept(c, true) }) })
 	return e, nil
 }
 
@@ -126,6 +127,7 @@ func (e *Endpoint) uri(secure bool) msrp.URI {
 func (e *Endpoint) Close() {
 	e.mu.Lock()
 	e.cancel(ErrClosed)
+	e.workers.Close()
 	sessions := make([]*Session, 0, len(e.sessions))
 	for _, s := range e.sessions {
 		sessions = append(sessions, s)
@@ -135,7 +137,7 @@ func (e *Endpoint) Close() {
 	for _, s := range sessions {
 		s.Close()
 	}
-	e.wg.Wait()
+	e.workers.Wait()
 }
 
 func (e *Endpoint) accept(socket transport.Conn, secure bool) {
@@ -147,7 +149,7 @@ func (e *Endpoint) accept(socket transport.Conn, secure bool) {
 	}
 	c := e.newConn(target{tls: secure})
 	c.expireIn(patience)
-	e.wg.Go(func() { c.run(socket) })
+	e.workers.Go(func() { c.run(socket) })
 }
 
 // lookup finds the session that a To-Path names. The caller holds e.mu.

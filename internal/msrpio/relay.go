@@ -28,7 +28,7 @@ func (e *Endpoint) UseRelay(ctx context.Context, uri, username, password string)
 	e.mu.Lock()
 	c := e.newConn(target{address: relay.Authority(), tls: relay.TLS, host: relay.Host})
 	e.relay = &behind{conn: c, responses: make(chan *msrp.Frame, 1)}
-	e.wg.Go(c.dial)
+	e.workers.Go(c.dial)
 	e.mu.Unlock()
 
 	var response *msrp.Frame

@@ -84,10 +84,15 @@ func (s *Session) AfterEnd(f func()) {
 
 func (s *Session) runAfterEnd() {
 	s.e.mu.Lock()
-	defer s.e.mu.Unlock()
-	if s.afterEnd != nil {
-		go s.afterEnd()
-		s.afterEnd = nil
+	f := s.afterEnd
+	s.afterEnd = nil
+	s.e.mu.Unlock()
+	if f == nil {
+		return
+	}
+	started := s.e.workers.Go(f)
+	if !started { // the endpoint is closed
+		go f()
 	}
 }
 
@@ -312,7 +317,7 @@ func (s *Session) connect(first bool) {
 	if s.borrows = c != nil && first; c == nil {
 		c = e.newConn(to)
 		e.dialed[to] = c
-		e.wg.Go(c.dial)
+		e.workers.Go(c.dial)
 	}
 	c.attach(s)
 	c.writeControl(c.begin(bind))

@@ -56,7 +56,7 @@ func (c *conn) writeControl(f *msrp.Frame) {
 func (c *conn) wake() {
 	if !c.writing && c.socket != nil && c.ctx.Err() == nil {
 		c.writing = true
-		c.e.wg.Go(c.write)
+		c.e.workers.Go(c.write)
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"time"
 )
 
 // Sockets is a Host on the real network. It sends only to loopback,
@@ -52,11 +53,23 @@ func (s Sockets) outward(a net.Addr) netip.AddrPort { return swap(AddrPort(a), s
 
 // Listen implements Host.
 func (s Sockets) Listen(_ Protocol, port uint16, secure *tls.Config) (Listener, error) {
-	l, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(netip.AddrPortFrom(s.Local, port)))
+	config := net.ListenConfig{KeepAlive: keepAliveFor(s.Local)}
+	config.SetMultipathTCP(false) // which Go turns on, and which makes each connection dearer
+	l, err := config.Listen(context.Background(), "tcp", net.TCPAddrFromAddrPort(netip.AddrPortFrom(s.Local, port)).String())
 	if err != nil {
 		return nil, err
 	}
-	return listener{l, s, secure}, nil
+	return listener{l.(*net.TCPListener), s, secure}, nil
+}
+
+// keepAliveFor returns the KeepAlive of package net for the connections with an address. It takes four system calls
+// to set up, and is of no use on loopback, where the kernel closes the connections of a peer that has died.
+func keepAliveFor(ip netip.Addr) time.Duration {
+	const usual, none = 0, -1
+	if ip.IsLoopback() {
+		return none
+	}
+	return usual
 }
 
 // ListenPacket implements Host.
@@ -75,12 +88,10 @@ func (s Sockets) Dial(ctx context.Context, _ Protocol, address string, secure *t
 		return nil, err
 	}
 	to = swap(to, s.IP(), s.Local)
-	var dialer net.Dialer
-	if to.Addr().IsLoopback() == s.Local.IsLoopback() && to.Addr().Is4() == s.Local.Is4() {
+	dialer := net.Dialer{KeepAlive: keepAliveFor(to.Addr())}
+	canBind := to.Addr().IsLoopback() == s.Local.IsLoopback() && to.Addr().Is4() == s.Local.Is4()
+	if canBind && to.Addr() != s.Local { // binding first keeps the port from every other connection
 		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(s.Local, 0))
-	}
-	if to.Addr() == s.Local { // binding first would keep the port from every other connection
-		dialer.LocalAddr = nil
 	}
 	raw, err := dialer.DialContext(ctx, "tcp", to.String())
 	if err != nil {
@@ -111,6 +122,10 @@ func withServerName(secure *tls.Config, address string) *tls.Config {
 
 // Resolve implements Host. It asks DNS only if something beyond loopback is allowed.
 func (s Sockets) Resolve(ctx context.Context, address string) (netip.AddrPort, error) {
+	literal, err := netip.ParseAddrPort(address)
+	if err == nil && !literal.Addr().Is4In6() && s.permits(literal.Addr()) { // the usual case
+		return literal, nil
+	}
 	host, port, _ := net.SplitHostPort(address)
 	var candidates []netip.Addr
 	switch ip, err := netip.ParseAddr(host); {

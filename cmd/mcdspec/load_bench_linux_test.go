@@ -162,6 +162,9 @@ func perCPUSecond(b *testing.B, s benchServer, file string, rate int) (server, g
 
 var benchWorkers, benchRates = []int{1, 2, 4}, []int{10_000, 40_000, 60_000}
 
+// leastRatio is the aim at a rate: the relay's messages for each CPU second, as a multiple of Kamailio's.
+var leastRatio = map[int]float64{10_000: 2, 60_000: 4}
+
 // BenchmarkRelayAgainstKamailio gives both the same offered rate. A message passes the participating function twice.
 func BenchmarkRelayAgainstKamailio(b *testing.B) {
 	for _, rate := range benchRates {
@@ -181,6 +184,9 @@ func BenchmarkRelayAgainstKamailio(b *testing.B) {
 			b.ReportMetric(best, "kamailio-workers")
 			b.ReportMetric(2*ours/theirs, "x-kamailio")
 			b.ReportMetric(2*ours/bareTCP(b), "of-bare-tcp")
+			if 2*ours/theirs < leastRatio[rate] {
+				b.Errorf("%.0f relayed for each CPU second is %.2f times Kamailio's %.0f, where the least is %.0f times", 2*ours, 2*ours/theirs, theirs, leastRatio[rate])
+			}
 		})
 	}
 }
@@ -250,6 +256,15 @@ func bareTCP(b *testing.B) float64 {
 	return perCPU
 }
 
+// reportSessionSize fails the benchmark unless a session takes less than the aim.
+func reportSessionSize(b *testing.B, kB float64, unit string) {
+	const aim = 32
+	b.ReportMetric(kB, unit)
+	if kB >= aim {
+		b.Errorf("%.1f %s, where the aim is under %d", kB, unit, aim)
+	}
+}
+
 // BenchmarkSessions holds 100,000 sessions, or as many as SESSIONS says, among 2,000 clients, and sends on them. Each role is a
 // process in turn, and is charged with all that its peak adds to its start. Beside the collocated server the generator is alone in its process.
 func BenchmarkSessions(b *testing.B) {
@@ -269,9 +284,9 @@ func BenchmarkSessions(b *testing.B) {
 			if r.Totals.Sessions != int64(sessions) || r.Totals.Errors > 0 {
 				b.Fatalf("%d sessions: %v", r.Totals.Sessions, r.Errors)
 			}
-			b.ReportMetric((kilobytes(s.pid, "VmHWM")-before)/float64(sessions), "kB/session")
+			reportSessionSize(b, (kilobytes(s.pid, "VmHWM")-before)/float64(sessions), "kB/session")
 			if role == "collocated" {
-				b.ReportMetric(generator/float64(sessions), "generator-kB/session")
+				reportSessionSize(b, generator/float64(sessions), "generator-kB/session")
 			}
 			b.ReportMetric(float64(r.Totals.Connections), "connections")
 			b.ReportMetric(float64(r.Totals.Lost), "lost")

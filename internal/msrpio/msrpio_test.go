@@ -18,11 +18,15 @@ import (
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 func endpoint(t testing.TB, timeout time.Duration) *Endpoint {
+	return endpointOn(t, transport.Loopback(false), timeout)
+}
+
+func endpointOn(t testing.TB, host transport.Host, timeout time.Duration) *Endpoint {
 	certificate, err := transport.SelfSigned("test")
 	if err != nil {
 		t.Fatal(err)
 	}
-	e, err := Listen(Config{Host: transport.Loopback(false), Certificate: certificate, Timeout: timeout})
+	e, err := Listen(Config{Host: host, Certificate: certificate, Timeout: timeout})
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -4,16 +4,19 @@ import (
 	"time"
 
 	"github.com/mcdspec/mcdspec/internal/transport"
+	"github.com/mcdspec/mcdspec/internal/wire/msrp"
 )
 
 // A system call costs more than the handling of a short message. A busy connection is therefore read only
 // once in each gatherPeriod, if its host allows that. One read, and one write, then serve many frames.
 const (
-	gatherPeriod = time.Millisecond
+	gatherPeriod = 2 * time.Millisecond
 	// A connection is busy for one busyWindow if the window before it had busyFrames frames. That is more than one in each
 	// period, so a peer that waits for each response does not keep its connection busy.
 	busyWindow = 16 * gatherPeriod
 	busyFrames = 24
+	// longChunk is the size from which a chunk is taken for part of a long message or a file.
+	longChunk = msrp.MaxUninterruptible
 )
 
 // gathering decides whether a connection is busy. It is the reader's.

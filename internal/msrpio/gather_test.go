@@ -15,12 +15,12 @@ func TestAConnectionIsBusyAfterAWindowOfManyShortFrames(t *testing.T) {
 		frames      int
 		long, busy  bool
 	}{
-		{15, 23, false, false}, {16, 1, false, true}, // 24 frames in the first window
-		{31, 15, false, true}, {32, 1, false, false}, // one in each period, as from a peer that waits for each response
+		{31, 23, false, false}, {32, 1, false, true}, // 24 frames in the first window
+		{63, 15, false, true}, {64, 1, false, false}, // one in each period, as from a peer that waits for each response
 		{1000, 100, false, false}, // a burst after a silence
-		{1016, 100, false, true},
-		{1017, 1, true, false}, {1032, 100, false, false}, // a long chunk counts at once, and for the next window
-		{1048, 100, false, true},
+		{1032, 100, false, true},
+		{1033, 1, true, false}, {1064, 100, false, false}, // a long chunk counts at once, and for the next window
+		{1096, 100, false, true},
 	} {
 		g.frames += read.frames
 		g.hasLongChunks = g.hasLongChunks || read.long

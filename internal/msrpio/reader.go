@@ -22,7 +22,7 @@ type reader struct {
 }
 
 func (r *reader) Body(f *msrp.Frame, b []byte) {
-	if f.Size > msrp.MaxUninterruptible {
+	if f.Size >= longChunk {
 		r.c.hasLongChunks = true
 	}
 	if !r.begun {

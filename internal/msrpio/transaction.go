@@ -187,9 +187,10 @@ func (c *conn) onResponse(tid []byte, code int) bool {
 	}
 	j, ended := t.job, completions(c.ended[:0])
 	t.settle(code, &ended)
-	if j.divisible {
+	if len(j.frame.Body) >= longChunk {
 		c.hasLongChunks = true
-	} else { // it was written whole, so it has left its queue and had this transaction only
+	}
+	if !j.divisible { // it was written whole, so it has left its queue and had this transaction only
 		*j = job{}
 		spareJobs.Put(j)
 	}

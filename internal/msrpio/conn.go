@@ -40,6 +40,8 @@ type conn struct {
 	known *Session
 	// knownAt is how many connections that session had left by then.
 	knownAt int32
+	// gathers is the reader's too. It says that the socket is read once in each gatherPeriod.
+	gathers bool
 
 	gathering
 	writer
@@ -102,20 +104,21 @@ func (c *conn) run(socket transport.Conn) {
 func (c *conn) read() error {
 	frames := &reader{c: c, Collector: msrp.Collector{MaxBody: msrp.MaxMessage, OnFrame: c.dispatch, OnGarbage: c.cancel}}
 	parser := msrp.Parser{TakeResponse: frames.takeResponse}
-	mayGather := transport.MayGather(c.socket)
+	gatherer := transport.GathererOf(c.socket)
+	defer c.setGathers(gatherer, false)
 	for buffer := make([]byte, smallRead); ; {
 		n, err := c.socket.Read(buffer)
 		parser.Feed(buffer[:n], frames)
 		if err != nil {
 			return fmt.Errorf("the MSRP connection ended: %w", err)
 		}
-		c.awaitWriter()
-		switch mayHaveMore := n == len(buffer); {
-		case mayHaveMore && n < largeRead:
+		if n == len(buffer) && n < largeRead {
 			buffer = make([]byte, 2*n)
-		case !mayHaveMore && mayGather:
-			c.pauseIfBusy()
 		}
+		if gatherer != nil {
+			c.gatherIfBusy(gatherer)
+		}
+		c.awaitWriter()
 	}
 }
 

@@ -62,9 +62,9 @@ type Endpoint struct {
 	ctx         context.Context
 	cancel      context.CancelCauseFunc
 	workers     workers.Pool
-	// started is the start of the first gatherPeriod, and pausing counts the readers that wait for the next.
-	started time.Time
-	pausing atomic.Int32
+	started     time.Time
+	// gatherers counts the connections that are read once in each gatherPeriod.
+	gatherers atomic.Int32
 
 	// mu guards the endpoint and all of its sessions, connections and jobs.
 	// Callbacks never run under it.

@@ -37,12 +37,19 @@ func (g *gathering) isBusy(now time.Duration) bool {
 	return g.busy && !g.hasLongChunks
 }
 
-// pauseIfBusy waits for the next period. The periods of all connections start together, so the process wakes once for them all.
-func (c *conn) pauseIfBusy() {
-	now := time.Since(c.e.started)
-	if c.isBusy(now) {
-		c.e.pausing.Add(1)
-		transport.Gather(c.socket, gatherPeriod-now%gatherPeriod)
-		c.e.pausing.Add(-1)
+// gatherIfBusy follows each read.
+func (c *conn) gatherIfBusy(socket transport.Gatherer) {
+	c.setGathers(socket, c.isBusy(time.Since(c.e.started)))
+}
+
+func (c *conn) setGathers(socket transport.Gatherer, gathers bool) {
+	switch {
+	case gathers && !c.gathers:
+		socket.GatherEvery(gatherPeriod)
+		c.e.gatherers.Add(1)
+	case c.gathers && !gathers:
+		socket.GatherEvery(0)
+		c.e.gatherers.Add(-1)
 	}
+	c.gathers = gathers
 }

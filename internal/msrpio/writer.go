@@ -77,7 +77,7 @@ func (c *conn) awaitWriter() {
 }
 
 func (c *conn) write() {
-	if c.e.pausing.Load() > 0 {
+	if c.e.gatherers.Load() > 0 {
 		runtime.Gosched() // the other readers of this period may have more for the same write
 	}
 	batch := batches.Get().(*[]byte)

@@ -22,7 +22,7 @@ type Sockets struct {
 	// ports. It is the only one that users of the host ever see.
 	Advertised netip.Addr
 	Allowed    []netip.Prefix
-	// Gathers allows the reader of a busy connection to pause, which saves CPU time and adds to the latency.
+	// Gathers allows a busy connection to be read at intervals, which saves CPU time and adds to the latency.
 	Gathers bool
 }
 

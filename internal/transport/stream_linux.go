@@ -6,6 +6,7 @@ import (
 	"net"
 	"os"
 	"syscall"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -21,6 +22,30 @@ type stream struct {
 	raw syscall.RawConn
 	// hushed says that the low-water mark is up. It is the reader's.
 	hushed bool
+	// period is that of GatherEvery, and pauses says that the next read is to wait for it.
+	period time.Duration
+	pauses bool
+	// taken counts the octets since the socket was last empty.
+	taken int
+}
+
+// largestGathered is the most octets after which a reader pauses. More are already cheap to read,
+// and may be all that the TCP window holds, so that a pause would slow the peer down.
+const largestGathered = 16 << 10
+
+// firstPeriod is when the periods of GatherEvery begin.
+var firstPeriod = time.Now()
+
+func (s *stream) GatherEvery(period time.Duration) { s.period = period }
+
+// noteRead takes the octets that a read has given, and the room that it had.
+func (s *stream) noteRead(n, room int) {
+	isEmpty := n < room
+	s.taken = min(s.taken+n, largestGathered)
+	s.pauses = isEmpty && s.taken < largestGathered
+	if isEmpty {
+		s.taken = 0
+	}
 }
 
 func newStream(c *net.TCPConn) net.Conn {
@@ -48,6 +73,10 @@ func (s *stream) Read(b []byte) (n int, err error) {
 	if len(b) == 0 {
 		return 0, nil
 	}
+	if s.period > 0 && s.pauses {
+		s.hush()
+		time.Sleep(s.period - time.Since(firstPeriod)%s.period)
+	}
 	var errno syscall.Errno
 	err = s.raw.Read(func(fd uintptr) bool {
 		if n, errno = transfer(syscall.SYS_READ, fd, b); errno == syscall.EAGAIN && s.hushed {
@@ -56,6 +85,7 @@ func (s *stream) Read(b []byte) (n int, err error) {
 		}
 		return errno != syscall.EAGAIN
 	})
+	s.noteRead(n, len(b))
 	if err = s.failure("read", err, errno); err == nil && n == 0 {
 		err = io.EOF
 	}

@@ -87,6 +87,8 @@ type Opening struct {
 	Size   int64
 	// Answered is the response to that request, if it only binds the connection.
 	Answered Stamp
+	// accepted says that the party has answered some request with 200.
+	accepted bool
 }
 
 // IsCaller reports whether the party has sent the leg's INVITE.

@@ -181,9 +181,11 @@ func (l *Leg) mayReconnect() bool {
 		return false
 	}
 	next := l.communication
-	return l.Conn.HasEnded() || next != nil && !next.Bye.Set() && !next.Declined && !next.hasFrames()
+	return l.Conn.HasEnded() || next != nil && !next.Bye.Set() && !next.Declined && !next.hasAcceptedRequest()
 }
 
-func (l *Leg) hasFrames() bool {
-	return l.Caller.Opening.FirstFrame.Set() || l.Callee.Opening.FirstFrame.Set()
+// hasAcceptedRequest reports whether both ends of a communication have taken its connection for theirs.
+// A request alone does not show that: it may go on the last connection while the peer is closing that one.
+func (l *Leg) hasAcceptedRequest() bool {
+	return l.Caller.Opening.accepted || l.Callee.Opening.accepted
 }

@@ -171,6 +171,7 @@ func (f *Follower) onResponse(frame *Frame) {
 	frame.From, frame.Request, frame.Message = p, r, r.Message
 	p.Tester, p.Garbled = p.Tester || e.tester, p.Garbled || hasBadSyntax(frame.Frame)
 	p.noteOpening(frame)
+	p.Opening.accepted = p.Opening.accepted || frame.Code == msrp.StatusOK
 	if !p.AnsweredUpTo.Set() || p.AnsweredUpTo.Before(r.At) {
 		p.AnsweredUpTo = r.At
 	}

@@ -307,6 +307,9 @@ func (e *End) rebind(p *Party) {
 	e.bind(p)
 	if g := l.communication; g != nil && !g.Declined && !g.Bye.Set() {
 		g.reopen()
+		if g.Caller.Opening.FirstFrame.Set() || g.Callee.Opening.FirstFrame.Set() {
+			g.Moved = e.At
+		}
 		g.borrowConnection(e.At)
 	}
 }

@@ -46,7 +46,7 @@ func BenchmarkBesideReleased(b *testing.B) {
 			path, _ := syntheticCapture(b, busyNetwork(200e6, c.mix))
 			for b.Loop() {
 				var cpu, memory []float64
-				for range 3 { // in turns, so that a busy host slows both alike
+				for range 7 { // in turns, so that a busy host slows both alike
 					before, now := costOfCheck(b, released, path), costOfCheck(b, today, path)
 					b.Logf("released: %.2f s of CPU, %.0f MB; today: %.2f s, %.0f MB", before.cpuSeconds, before.megabytes, now.cpuSeconds, now.megabytes)
 					cpu, memory = append(cpu, now.cpuSeconds/before.cpuSeconds), append(memory, now.megabytes/before.megabytes)

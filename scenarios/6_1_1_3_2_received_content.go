@@ -200,7 +200,7 @@ func dispositions(position Position, id string) {
 	})
 
 	scenario("notify-late-read.two", "runs a timer for each of two messages that are not read", position, covers(id), func(ctx context.Context) {
-		call := bed.Call(ctx, slowerThanTwoMessages)
+		call := furtherTry(ctx, slowerThanTwoMessages)
 		first, second := asking(mcdata.RequestDeliveryAndRead), asking(mcdata.RequestDeliveryAndRead)
 
 		call.Give(first)

@@ -54,8 +54,7 @@ var _ = clause("6.1.2.5 Client sends a notification in a session", func() {
 
 	for _, request := range []mcdata.Request{mcdata.RequestRead, mcdata.RequestDeliveryAndRead} {
 		scenario("date."+slug(request), "dates a notification of a reading by its own clock", position, covers("6.1.2.5.2/date-time"), func(ctx context.Context) {
-			call := bed.Call(ctx, WithSlowReader)
-			call.User.MustBeAutomated()
+			call := furtherTry(ctx, WithSlowReader)
 			body := call.Near.Body(asking(request))
 			body.Signalling.Time = time.Now().Add(-time.Hour)
 			call.Near.Write(Whole(call.Near.Pack(body)))
@@ -70,8 +69,7 @@ var _ = clause("6.1.2.5 Client sends a notification in a session", func() {
 
 	dates := covers("6.1.1.2.2/date-time", "6.1.2.5.2/date-time")
 	scenario("date.later", "gives a later message and a later notification a later time", OriginatingClient.InSession(), dates, func(ctx context.Context) {
-		call := bed.Call(ctx)
-		call.User.MustBeAutomated()
+		call := furtherTry(ctx)
 		stamps := func() (message, notification time.Time) {
 			call.UserSends(Text("Road closed"))
 			message = call.Near.NextSDS().Signalling.Time

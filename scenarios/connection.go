@@ -60,6 +60,13 @@ func emitted(ctx context.Context, m sut.SDS, options ...Option) *Call {
 	return bed.Call(ctx, append(options, Sending(m))...)
 }
 
+// furtherTry sets up the call of a scenario that is left out when a person operates the client.
+func furtherTry(ctx context.Context, options ...Option) *Call {
+	call := bed.Start(ctx, options...)
+	call.User.SkipFurtherTryByHand()
+	return call.Establish()
+}
+
 // carrying sets up a call in which the tester is to send a message, and returns both.
 func carrying(ctx context.Context, m sut.SDS, options ...Option) (*Call, sut.SDS) {
 	return bed.Call(ctx, append(slices.Clip(options), Carrying(m))...), m
@@ -79,7 +86,7 @@ var targetKinds = []string{"one-to-one", "group"}
 
 func connectsToEachPort(position Position, connect string) {
 	scenario("active.another-port", "connects anew for a session at another port of a host that it is connected to", position, covers(connect), func(ctx context.Context) {
-		first := bed.Call(ctx, RoleActive)
+		first := furtherTry(ctx, RoleActive)
 		first.Near.MustBePassive()
 
 		second := first.AgainAtAnotherPort(ByHand)

@@ -81,7 +81,7 @@ var _ = clause("RFC 4975 section 7.1: sending", func() {
 	})
 
 	scenario("timeout.later-chunk", "tells the user when a chunk other than the first gets no response", OriginatingClient, covers("rfc4975/7.1.1/timeout"), func(ctx context.Context) {
-		call := emitted(ctx, OfSize(threeChunks), InShortChunks, Holding(isMiddleChunk), shortTimer)
+		call := furtherTry(ctx, Sending(OfSize(threeChunks)), InShortChunks, Holding(isMiddleChunk), shortTimer)
 		if call.Near.ChunkThat(isMiddleChunk) == nil {
 			bed.SkipLegal("the client sends the message in fewer chunks")
 		}

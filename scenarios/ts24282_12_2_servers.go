@@ -92,8 +92,10 @@ var _ = clause("TS 24.282 12.2.2 and 12.2.3 Servers pass a notification on", fun
 		x.Give(m)
 		given(x).To(PassOn(m))
 		m.Conversation, m.ID = uuid.New(), uuid.New()
+		request := x.NotificationRequest(m, mcdata.Delivered, x.Members()[0])
+		request.Info.Recipient = x.ToUserWhoMayNotTransmit().Parties().Callee // who has sent none on the media plane either
 
-		suspect(x.Notify(m, mcdata.Delivered, x.Members()[0])).To(BeForbiddenWith("216"))
+		suspect(x.Write(request)).To(BeForbiddenWith("216"))
 	})
 
 	scenario("message.notification.aggregated", "passes on each notification of one request", opf, covers(opf.NotificationRequirement()), func(ctx context.Context) {

@@ -136,6 +136,7 @@ var _ = clause("TS 24.282 9.2.2.3 and 9.2.2.4 Servers pass an SDS on in a SIP ME
 	for _, position := range []Position{opf, cf} {
 		id := identitiesRequirement(position)
 		scenario("message.calling-user.forged", "does not let a client name another user as the sender", position, covers(id), func(ctx context.Context) {
+			bed.NeedOwnSIP()
 			x := bed.Exchange(ctx, Collocated)
 			if !x.FacesClients() {
 				bed.SkipLegal("the function is not collocated, so a participating function names the user")

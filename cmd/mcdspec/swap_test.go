@@ -83,6 +83,8 @@ func TestAServedRoleGetsTheSameVerdictsAsInProcess(t *testing.T) {
 				}
 				for _, r := range catalog.All() { // in process, each passes for each of its roles; AUTH is for the msrp adapter
 					want := r.Testable() && slices.Contains(r.Roles, role) || role == catalog.Controlling && slices.Contains(collocatedDuties, r.ID)
+					// The exec protocol has no header fields, and no response to a notification.
+					want = want && (adapter != "exec" || !r.InSIPHeader && r.ID != "24.282/12.2.3/refuse")
 					if got := slices.Contains(passed, r.ID); want != got && r.Features != catalog.RelayAuth {
 						t.Errorf("%s: passed in process: %t; served: %t", r.ID, want, got)
 					}
@@ -192,4 +194,13 @@ func TestNothingPassesWithoutItsCondition(t *testing.T) {
 		}
 	}
 	runProduct(t, exitInconclusive, file, "6.3")
+}
+
+func TestAClientThatNamesAnotherUserStaysItselfTowardsAProduct(t *testing.T) {
+	t.Parallel()
+	file := incarnations["sip/participating"][0].serve(t, "sip", catalog.Participating)
+	report := runProduct(t, exitPassed, file, "message.calling-user.forged@opf-client.message")
+	if len(report.Findings) > 0 || len(report.Scenarios) != 1 || report.Scenarios[0].Reason != "" {
+		t.Errorf("%+v\n%+v", report.Findings, report.Scenarios)
+	}
 }

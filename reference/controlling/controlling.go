@@ -18,7 +18,6 @@ import (
 type function struct {
 	node.Node
 	aggregation aggregation
-	known       knownMessages
 }
 
 // Start is a sut.Starter.
@@ -78,7 +77,6 @@ func (c *function) admit(info mcdata.Info, caller string) (recipients []string, 
 // onInvite invites every recipient at once, and answers the caller as soon as
 // one accepts. What the caller then sends waits in the queues of the slower ones.
 func (c *function) onInvite(in *sipua.Invite) {
-	c.known.addCall()
 	caller := c.caller(in.Request)
 	recipients, limit, err := c.admit(in.Info, caller)
 	if err != nil {

@@ -44,7 +44,6 @@ func (c *function) onShortData(request sipua.Request) error {
 	if err != nil {
 		return err
 	}
-	c.known.add(request.Signalling)
 	for _, user := range recipients {
 		onward := invitation(request, caller, user)
 		onward.Focus, onward.Payload, onward.MIKEY = false, request.Payload, request.MIKEY
@@ -100,10 +99,11 @@ func (c *function) onNotification(request sipua.Request) error {
 		Info:       mcdata.Info{RequestURI: request.Info.Recipient, CallingUser: c.caller(request), CallingGroup: request.Info.CallingGroup},
 		Signalling: request.Signalling,
 	}
+	notified, isUser := c.Provision.Users[request.Info.Recipient]
 	switch {
 	case request.Info.Recipient == "":
 		return node.Forbidden("145 the notification has no single target")
-	case c.known.lacks(request.Signalling):
+	case isUser && !notified.AllowTransmit: // the function keeps no Message IDs, but this user cannot have sent any
 		return node.Forbidden("216 the notification is about no known message")
 	case c.Style.AggregationTimer > 0 && onward.Info.CallingGroup != "":
 		return c.aggregate(onward)

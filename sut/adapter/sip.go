@@ -110,6 +110,13 @@ func (a *sipAdapter) contact() sut.Contact {
 
 func (a *sipAdapter) idOf(uri string) string { return cmp.Or(a.names.User(uri), uri) }
 
+// namesAnotherUser reports whether a client claims to be another user. The product is to get that request from the client itself.
+func (a *sipAdapter) namesAnotherUser(r *sipua.Request) bool {
+	sender := a.idOf(r.Asserted)
+	_, isUser := a.product.Provision.Users[sender]
+	return isUser && sender != a.idOf(r.Info.CallingUser)
+}
+
 // route dresses a request as the neighbour of the product that it stands for would send it.
 func (a *sipAdapter) route(r *sipua.Request) (sut.Contact, error) {
 	p, to := a.product, a.contact()
@@ -122,7 +129,7 @@ func (a *sipAdapter) route(r *sipua.Request) (sut.Contact, error) {
 		r.From, r.Asserted = p.Provision.PublicOf(user), p.Provision.PublicOf(user)
 	case bridge.Terminating(*r):
 		r.From, r.Asserted = p.ControllingPSI, p.ControllingPSI
-	case r.Info.CallingUser == "":
+	case r.Info.CallingUser == "", a.namesAnotherUser(r):
 		r.From = p.Provision.PublicOf(a.idOf(r.Asserted))
 		if r.Asserted = r.From; r.Info.ClientID != "" {
 			r.Info.ClientID = p.Accounts[r.From].ClientID

@@ -91,7 +91,7 @@ func (a *Audience) callMembers() {
 		next := a.role.Next()
 		next.users.peer = user
 		a.peer.ua.Go(func() { a.tune(user, next, since) })
-		next.establish()
+		next.Establish()
 		b.update(func() { a.Calls = append(a.Calls, next) })
 	}
 	b.allow(func() bool { return len(a.tuned) == len(a.users) || a.trouble != nil })

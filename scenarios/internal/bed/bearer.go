@@ -51,7 +51,7 @@ func (b *Bed) Bearer(ctx context.Context, options ...Option) *Bearer {
 		announcement.Announced, announcement.SDP = []mbms.Announced{{ID: x.given.ID, Cancelled: true}}, ""
 		b.first = append(b.first, func() { _ = announce(announcement) })
 	}
-	c.establish()
+	c.Establish()
 	// The call has given the client time. A report of listening ends the wait early.
 	b.awaitFor(b.config.Patience/5, func() bool { return len(c.callee.reports) > 0 })
 	return x

@@ -55,7 +55,7 @@ type Call struct {
 
 // Call starts the role of the scenario's position and sets up a call through it.
 func (b *Bed) Call(ctx context.Context, options ...Option) *Call {
-	return b.Start(ctx, options...).establish()
+	return b.Start(ctx, options...).Establish()
 }
 
 // Start is Call without the call.
@@ -75,7 +75,7 @@ func (b *Bed) Start(ctx context.Context, options ...Option) *Call {
 }
 
 // Again sets up another call through the same role.
-func (c *Call) Again(options ...Option) *Call { return c.Next(options...).establish() }
+func (c *Call) Again(options ...Option) *Call { return c.Next(options...).Establish() }
 
 // AgainAtAnotherPort is Again with the tester's MSRP at another port of the same host.
 func (c *Call) AgainAtAnotherPort(options ...Option) *Call {
@@ -87,7 +87,7 @@ func (c *Call) AgainAtAnotherPort(options ...Option) *Call {
 func (c *Call) AgainForAnotherMember() *Call {
 	next := c.Next()
 	next.users.peer = c.users.secondMember()
-	return next.establish()
+	return next.Establish()
 }
 
 // AgainInAnotherGroup is Again for a second group of the same user.
@@ -96,7 +96,7 @@ func (c *Call) AgainInAnotherGroup() *Call {
 		if users.subject == c.users.subject && users.group != c.users.group {
 			next := c.Next()
 			next.users = users
-			return next.establish()
+			return next.Establish()
 		}
 	}
 	c.b.SkipLegal("the user may transmit in one group only")
@@ -220,9 +220,9 @@ func (c *Call) offer() {
 	c.b.must(l.offer(c.contact, request, file))
 }
 
-// establish starts the call, and waits until the leg at the scenario's position is set up.
+// Establish starts the call, and waits until the leg at the scenario's position is set up.
 // Unless the scenario connects by hand, it also waits until messages can flow.
-func (c *Call) establish() *Call {
+func (c *Call) Establish() *Call {
 	if c.b.position.IsBare() {
 		return c.establishBare()
 	}

@@ -160,7 +160,7 @@ func (c *Call) skipIfSessionIsUnused() {
 func (c *Call) Beside() *Call {
 	next := c.Next(func(p *plan) { p.mayRefuse = true })
 	next.session = nil
-	return next.establish()
+	return next.Establish()
 }
 
 // Session returns the tester's end of the pre-established session.

@@ -198,7 +198,7 @@ func (c *scriptCall) membersNamed(parties []string) (users []string) {
 
 func (p *scriptPlayer) setUp(c *scriptCall) {
 	b := p.b
-	c.establish()
+	c.Establish()
 	c.unbound = c.plan.near.byHand && c.Inward.Active
 	switch {
 	case c.unbound && b.position.Role == catalog.Controlling: // which owes a message only to those who are connected

@@ -154,6 +154,14 @@ func (u *User) MustBeAutomated() {
 	}
 }
 
+// SkipFurtherTryByHand ends a scenario that tries a rule in one more way, if a person operates the client. The
+// other scenarios of the rule then decide, so that more scenarios cost a person neither steps nor coverage.
+func (u *User) SkipFurtherTryByHand() {
+	if u != nil && !u.isAutomated() {
+		u.b.SkipLegal("it tries a rule in one more way, which is left out when a person operates the client")
+	}
+}
+
 func (u *User) isAutomated() bool {
 	watched, ok := u.client.(sut.Watched)
 	return !ok || watched.Automated()

@@ -56,8 +56,8 @@ func TestInteropKamailioAsARelay(t *testing.T) {
 
 	// examples/kamailio/README.md explains each.
 	wantVerdicts(t, report,
-		"rfc4975/9/headers rfc4976/6.3/random-uri rfc4976/6.4.1/forward rfc4976/6.4.1/timeout rfc4976/6.4.3/report-error rfc4976/9.1/authentication-info",
-		"rfc4976/5.1/challenge rfc4976/4.2/use-path rfc4976/6.3/invalid-uri rfc4975/7.2/respond")
+		"rfc4975/7.1.1/any-chunk-size rfc4975/7.2/respond rfc4975/9/headers rfc4976/6.3/random-uri rfc4976/6.4.1/forward rfc4976/6.4.1/timeout rfc4976/6.4.3/report-error rfc4976/9.1/authentication-info",
+		"rfc4976/5.1/challenge rfc4976/4.2/use-path rfc4976/6.3/invalid-uri rfc4975/7.2/transaction")
 	if i := slices.IndexFunc(report.Scenarios, func(s reports.Scenario) bool { return s.ID == "relay-sds@relay" }); i < 0 || report.Scenarios[i].Reason != "" || report.Count(reports.Inconclusive) > 0 {
 		t.Errorf("short data did not pass through: %+v", report.Scenarios)
 	}

@@ -19,8 +19,8 @@ const largeGrowth = 192 << 20
 const smallestHeap = 4 << 20
 
 // The judge keeps little, but all of it is pointers, and so each collection costs much for
-// what it frees. A small heap may therefore grow by nearly twice its size, up to this.
-const captureGrowth = 88 << 20
+// what it frees. A small heap may therefore grow by one and a half times its size, up to this.
+const captureGrowth = 72 << 20
 
 // readsCapture says that the process is such a judge.
 var readsCapture atomic.Bool
@@ -30,7 +30,7 @@ func collectorPercent(live, globals uint64, forCapture bool) int {
 	live = max(live, smallestHeap)
 	wanted, base := live, live
 	if forCapture {
-		wanted, base = max(live, min(live*7/4, captureGrowth)), live+globals
+		wanted, base = max(live, min(live+live/2, captureGrowth)), live+globals
 	}
 	growth := max(min(max(wanted, leastGrowth), mostGrowth), live/2)
 	return int(100 * min(growth, max(largeGrowth, live/4)) / base)

@@ -8,7 +8,7 @@ func TestTheHeapGrowsWithinItsBoundsOrByAShare(t *testing.T) {
 			t.Errorf("%d%% for %d octets, not %d%%", got, live, want)
 		}
 	}
-	for live, want := range map[uint64]int{4 << 20: 400, 28 << 20: 153, 84 << 20: 100, 508 << 20: 37} {
+	for live, want := range map[uint64]int{4 << 20: 400, 28 << 20: 131, 68 << 20: 100, 508 << 20: 37} {
 		if got := collectorPercent(live, 4<<20, true); got != want {
 			t.Errorf("for a capture, %d%% for %d octets, not %d%%", got, live, want)
 		}
